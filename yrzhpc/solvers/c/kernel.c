@@ -5,7 +5,7 @@
  * There is no pivoting: Im z != 0 keeps every pivot away from zero, and the growth that is
  * reported lets the caller judge the rounding error.
  */
-#include "front.h"
+#include "absorb.h"
 #include "plan.h"
 
 /* Each block is `sections` sections, one after the other along x. Strides count doubles. */
