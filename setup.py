@@ -14,8 +14,9 @@ if platform.machine() == "x86_64":
     # Named, since a site's compiler wrapper may add a target of its own.
     baseline = INSTRUCTION_SETS["baseline"] = ["-march=x86-64"]
     INSTRUCTION_SETS["avx2"] = [*baseline, "-mavx2", "-mfma"]
-    INSTRUCTION_SETS["avx2_single"] = [*INSTRUCTION_SETS["avx2"], "-DSINGLE"]
     INSTRUCTION_SETS["avx512"] = [*baseline, "-mavx512f", "-mfma"]
+    for wide in ("avx2", "avx512"):
+        INSTRUCTION_SETS[f"{wide}_single"] = [*INSTRUCTION_SETS[wide], "-DSINGLE"]
 
 # Flags that choose the processor (-march=native, -mavx2, Intel's -xHost) or loosen the arithmetic.
 UNWANTED_FLAG = re.compile(

@@ -1,17 +1,19 @@
 """The infinite lattice, against dense magnetic Bloch states and analytic limits."""
 
 from dataclasses import replace
+from functools import partial
 
 import dense
 import numpy as np
 import pytest
 import scipy
-from support import REFERENCE, compute
+from support import MODEL, REFERENCE, compute, need
 
 import yrzhpc
 from yrzhpc import Bulk, ChargeOrder, Disorder, InputError, Model, Wave
 from yrzhpc import density_of_states as dos
-from yrzhpc.solvers import kernel
+from yrzhpc.physics.bulk.converge import first_patch, usual_patch
+from yrzhpc.solvers import kernel, sweep
 from yrzhpc.study import Study
 
 BULK = REFERENCE["bulk"]
@@ -126,6 +128,23 @@ def test_incommensurate_waves_do_not_care_which_way_the_crystal_lies():
         bulk = Bulk(model=Model.from_table(SQUARE, mu=-1), order=order, tolerance=2e-3)
         found.append(dos(bulk, 1 / 43.3, eta=0.2))
     assert found[0] == pytest.approx(found[1], rel=2e-3)
+
+
+def test_the_products_that_a_sweep_leaves_out_stay_within_its_error():
+    need(kernel.usable_builds(), "the compiled kernel")
+    rng, ratios = np.random.default_rng(0), []
+    for phase in [0, 30] * 6:  # H is real without it
+        amplitude, eta, flux = 10 ** rng.uniform((-2.5, -3.3, -2.3), (0, -1.5, -1.5))
+        q = rng.choice([0.275, 0.3, 0.3146])
+        waves = [Wave(q=own, amplitude=amplitude, phase=phase) for own in ((q, 0), (0, q))]
+        ((_, route),) = next(Bulk(model=MODEL, order=waves).blends(1))
+        patch = replace(usual_patch(first_patch(route, flux, eta)), offsets=rng.random((1, 3)))
+        swept = partial(sweep.trace, patch.matrix(), rng.uniform(-0.05, 0.05) + 1j * eta)
+        exact = swept(section=patch.section, tail=1).value
+        for accuracy in (1e-5, 5e-3, 0.1):
+            found = swept(section=patch.section, tail=1, accuracy=accuracy)
+            ratios.append(abs(found.value - exact) / found.rounding)
+    assert 0.01 < max(ratios) < 1
 
 
 def test_numpy_serves_without_a_compiler(monkeypatch):

@@ -14,7 +14,7 @@ from yrzhpc.solvers.plan import Plan, analyse, analyse_section
 from yrzhpc.solvers.stencil import Stencil, StripMatrix
 
 LEAF = 24
-SINGLE = "avx2_single"
+_SINGLE = "_single"
 _INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
 _WIDEST_BAND = 24
 
@@ -46,8 +46,13 @@ def usable_builds() -> list[str]:
     return [name for name in supported if library(name)]
 
 
-def has_single_precision() -> bool:
-    return "avx2" in usable_builds() and library(SINGLE) is not None
+def single_builds() -> list[str]:
+    """The same in single precision."""
+    return [name + _SINGLE for name in usable_builds() if library(name + _SINGLE)]
+
+
+def precision_of(build: str) -> float:
+    return float(np.finfo(np.float32 if build.endswith(_SINGLE) else float).eps)
 
 
 def is_thin(stencil: Stencil) -> bool:
@@ -59,17 +64,22 @@ def trace(matrix: StripMatrix, energy: complex, build: str) -> Trace:
     if is_thin(matrix.stencil):
         shares, rounding = sweep_band(matrix, energy, build)
     else:
-        shares, rounding = _sweep_fronts(analyse(matrix.stencil, LEAF), 1, matrix, energy, build)
+        plan = analyse(matrix.stencil, LEAF)
+        shares, rounding = _sweep_fronts(plan, 1, matrix, energy, build, 0.0)
     return Trace(complex(shares.sum()), rounding)
 
 
-def sweep_sections(matrix: StripMatrix, energy: complex, build: str, columns: int) -> Sweep:
-    """Shares [section], summed over blocks. One short plan serves a strip of any length."""
+def sweep_sections(
+    matrix: StripMatrix, energy: complex, build: str, columns: int, negligible: float = 0.0
+) -> Sweep:
+    """Shares [section], summed over blocks. One short plan serves a strip of any length.
+
+    The result is exact for an H whose elements are off by up to about `negligible`.
+    """
     sections, rest = divmod(matrix.stencil.nx, columns)
     assert rest == 0
-    return _sweep_fronts(
-        analyse_section(matrix.stencil, columns, LEAF), sections, matrix, energy, build
-    )
+    plan = analyse_section(matrix.stencil, columns, LEAF)
+    return _sweep_fronts(plan, sections, matrix, energy, build, negligible)
 
 
 def sweep_band(matrix: StripMatrix, energy: complex, build: str) -> Sweep:
@@ -91,12 +101,12 @@ def pattern_of(plan: Plan, stencil: Stencil) -> list[object]:
 
 
 def _sweep_fronts(
-    plan: Plan, sections: int, matrix: StripMatrix, energy: complex, build: str
+    plan: Plan, sections: int, matrix: StripMatrix, energy: complex, build: str, negligible: float
 ) -> Sweep:
     stencil = matrix.stencil
     pattern = pattern_of(plan, stencil)
     shares = np.zeros(sections, dtype=complex)
-    extra = [stencil.size // sections]
+    extra = [stencil.size // sections, float(negligible)]
     return _call("sweep_fronts", build, pattern, matrix, energy, sections, extra, shares)
 
 
@@ -107,13 +117,13 @@ def _call(
     matrix: StripMatrix,
     energy: complex,
     stretches: int,
-    extra: list[int],
+    extra: list[float],
     shares: Array,
 ) -> Sweep:
     stencil, weights, growth = matrix.stencil, matrix.weights(), np.zeros(2)
     values = np.ascontiguousarray(matrix.values, dtype=float if stencil.real else complex)
     strides = [values[0].nbytes // 8, values[0, 0].nbytes // 8 // stretches]
-    problem = [values, weights, len(values), stretches, *strides, *extra, int(not stencil.real)]
+    problem = [values, weights, len(values), stretches, *strides, int(not stencil.real), *extra]
     arguments = [c_struct(pattern), c_struct([*problem, float(energy.real), float(energy.imag)])]
     if getattr(library(build), function)(
         *arguments, ctypes.c_void_p(shares.ctypes.data), ctypes.c_void_p(growth.ctypes.data)
@@ -122,8 +132,8 @@ def _call(
     # An error in an element acts through (G P G)ᵢᵢ, about Im Tr / (η N); one in its derivative
     # acts through Gᵢᵢ, about one.
     sensitivity = abs(shares.sum().imag / energy.imag) / (len(values) * stencil.size)
-    precision = np.finfo(np.float32 if build == SINGLE else float).eps
-    return Sweep(shares, float(precision * (growth[0] ** 0.5 * sensitivity + growth[1] ** 0.5)))
+    errors = growth[0] ** 0.5 * sensitivity + growth[1] ** 0.5
+    return Sweep(shares, float(precision_of(build) * errors))
 
 
 def c_struct(members: list[object]) -> bytes:

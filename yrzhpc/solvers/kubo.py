@@ -41,7 +41,7 @@ def sweep(
     """
     if not (builds := kernel.usable_builds()):
         return KuboSweep(*(wanted * part for part in sweep_with_numpy(operators, energy)))
-    build = kernel.SINGLE if single and kernel.has_single_precision() else builds[-1]
+    build = (builds + kernel.single_builds() * single)[-1]
     return sweep_with_kernel(operators, energy, wanted, section, build)
 
 
@@ -59,7 +59,7 @@ def sweep_with_numpy(operators: StripMatrix, energy: complex) -> KuboSweep:
         reached = max(reached, columns[members[:s]].max())
         shares[reached] += (gains := _eliminate(front, s))
         squares += gains**2
-    return KuboSweep(shares, _rounding(squares, operators, energy, float))
+    return KuboSweep(shares, _rounding(squares, operators, energy, kernel.precision_of("baseline")))
 
 
 def _eliminate(front: Array, s: int) -> Array:
@@ -109,14 +109,13 @@ def sweep_with_kernel(
     assert library is not None
     if library.sweep_kubo(kernel.c_struct(pattern), kernel.c_struct(problem), *results):
         raise MemoryError(f"no room for the fronts of a {stencil.nx} × {stencil.ny} strip")
-    precision = np.float32 if build == kernel.SINGLE else float
-    return KuboSweep(shares, _rounding(squares, operators, energy, precision))
+    return KuboSweep(shares, _rounding(squares, operators, energy, kernel.precision_of(build)))
 
 
-def _rounding(squares: Array, operators: StripMatrix, energy: complex, precision: type) -> Array:
+def _rounding(squares: Array, operators: StripMatrix, energy: complex, precision: float) -> Array:
     """Large terms cancel, and each is as good as a pivot that may be as small as Im z."""
     condition = 1 + np.abs(operators.values[0, :, -1]).max() / energy.imag
-    return _ROUNDING * np.finfo(precision).eps * condition * np.sqrt(squares)
+    return _ROUNDING * precision * condition * np.sqrt(squares)
 
 
 def peak_bytes(stencil: Stencil) -> float:

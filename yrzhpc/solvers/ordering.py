@@ -63,15 +63,16 @@ def section_labels(stencil: Stencil, leaf: int) -> Array:
     position, sides = [x, y], [stencil.nx, stencil.ny]
     costs = [across.sum() * stencil.ny, along.sum() * stencil.nx if stencil.ny > 1 else np.inf]
     label = _dissect(position, [across[orbital], along[orbital]], sides, costs, levels)
-    label = np.where(y < seam, 3**levels, label)
-    return np.where(x < across[orbital], 3**levels + 1, label)
+    # The first separator and the seam add little to the cut, so one front takes all three.
+    last = (3 * label // 3**levels == 2) | (y < seam) | (x < across[orbital])
+    return np.where(last, 3**levels, label)
 
 
 def section_columns(stencil: Stencil, most: float) -> int:
     """A power of two near the length that is cheapest per column, and below `most` if it can be."""
     across, along = (int(_widths(stencil, axis).sum()) for axis in _AXES)
     square = across * stencil.ny / (along * (1 + stencil.closed)) if along and stencil.ny > 1 else 0
-    length = max(2, 2 * stencil.reach, min(0.6 * square, most))
+    length = max(2, 2 * stencil.reach, min(0.35 * square, most))
     return 2 ** round(math.log2(length))
 
 

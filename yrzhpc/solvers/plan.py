@@ -63,12 +63,14 @@ def _analyse_section(stencil: Stencil, columns: int, leaf: int) -> Plan:
     assert min(link.dx for link in stencil.links) >= 0
     labels = section_labels(replace(stencil, nx=columns), leaf)
     beyond = np.full(stencil.size - len(labels), labels.max() + 1)
-    return _plan(stencil, np.append(labels, beyond), len(labels))
+    # Row by row, so that the parts of a front that couple distant rows can be left out whole.
+    rows = np.arange(stencil.size) // stencil.orbitals % stencil.ny
+    return _plan(stencil, np.append(labels, beyond), len(labels), rows)
 
 
-def _plan(stencil: Stencil, labels: Array, eliminated: int) -> Plan:
+def _plan(stencil: Stencil, labels: Array, eliminated: int, *keys: Array) -> Plan:
     # Within a front, an orbital with no on-site energy gains one from those that go before it.
-    order = np.lexsort((np.arange(stencil.size) % stencil.orbitals, labels))
+    order = np.lexsort((np.arange(stencil.size) % stencil.orbitals, *keys, labels))
     rank = np.empty(stencil.size, dtype=np.int32)
     rank[order] = np.arange(stencil.size)
     starts = np.append(np.unique(labels[order], return_index=True)[1], stencil.size)

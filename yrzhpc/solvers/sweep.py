@@ -10,6 +10,8 @@ from yrzhpc.solvers.stencil import StripMatrix
 
 _ROUNDING_SHARE = 0.1
 _SINGLE_DIGITS = 2e-4
+# Elements that are off by this times accuracy × Im z cost at most that share of the accuracy.
+_NEGLIGIBLE, _DROPPED_SHARE, _LOOSEST = 2, 0.04, 0.05
 
 
 class SweptTrace(NamedTuple):
@@ -24,9 +26,18 @@ class SweptTrace(NamedTuple):
 
 
 def trace(
-    matrix: StripMatrix, energy: complex, *, section: int, tail: int, accuracy: float
+    matrix: StripMatrix,
+    energy: complex,
+    *,
+    section: int,
+    tail: int,
+    accuracy: float = 0.0,
+    single: bool = False,
 ) -> SweptTrace:
-    """Links run forward, and nx is a multiple of `section`. `accuracy` is relative."""
+    """Links run forward, and nx is a multiple of `section`. `accuracy` is relative.
+
+    `single` keeps single precision whatever its rounding, for a caller that judges that itself.
+    """
     builds, stencil, rounding = kernel.usable_builds(), matrix.stencil, 0.0
     if not builds:
         shares = fronts.shares(matrix, energy)
@@ -34,10 +45,13 @@ def trace(
         shares, rounding = kernel.sweep_band(matrix, energy, builds[-1])
         shares = shares.sum(axis=0)
     else:
-        quick = accuracy >= _SINGLE_DIGITS and kernel.has_single_precision()
-        for build in [kernel.SINGLE] * quick + builds[-1:]:
-            shares, rounding = kernel.sweep_sections(matrix, energy, build, section)
-            if rounding < _ROUNDING_SHARE * accuracy * abs(shares.sum()):
+        quick = kernel.single_builds()[-1:] if single or accuracy >= _SINGLE_DIGITS else []
+        slack = min(accuracy, _LOOSEST)
+        negligible = _NEGLIGIBLE * slack * energy.imag
+        for build in quick + builds[-1:]:
+            shares, rounding = kernel.sweep_sections(matrix, energy, build, section, negligible)
+            if single or rounding < _ROUNDING_SHARE * accuracy * abs(shares.sum()):
                 break
+        rounding += _DROPPED_SHARE * slack * abs(shares.sum())
     last = shares[::-1][: -(-tail * len(shares) // stencil.nx)]
     return SweptTrace(complex(shares.sum()), last.cumsum(), rounding)

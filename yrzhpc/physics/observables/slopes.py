@@ -25,7 +25,7 @@ from yrzhpc.solvers import kernel, resolvent, sweep
 from yrzhpc.solvers.stencil import StripMatrix
 
 _STEP = 0.03  # times the root of the tolerance: how far a level may move, over Im z
-_ROUGH_STEP, _ROUGH_TOLERANCE = 2.5, 0.003
+_ROUGH_STEP, _ROUGH_TOLERANCE, _ROUGH_ACCURACY = 2.5, 0.003, 0.002
 _ROUGH_TURN = 0.03  # the most that 1/f changes, so that no orbit's phase turns by over 0.1
 _SHORTEST_BOX, _SMOOTHNESS = 80, 7
 NEAR, MIDDLE, FAR = range(3)
@@ -95,9 +95,7 @@ class Slopes:
     def _stretches(self, patch: Patch, energies: Array) -> Array:
         """Longer steps, whose differences single precision resolves, where that saves time."""
         slow = self.distance == NEAR and patch.stencil.ny > _FEW_ROWS
-        if not (
-            slow and self.sample.tolerance >= _ROUGH_TOLERANCE and kernel.has_single_precision()
-        ):
+        if not (slow and self.sample.tolerance >= _ROUGH_TOLERANCE and kernel.single_builds()):
             return np.ones(len(energies))
         moves = _ROUGH_STEP * math.sqrt(self.sample.tolerance) * energies.imag / self.reach
         return np.maximum(1, np.minimum(moves, _ROUGH_TURN * abs(self.flux)) / self._step)
@@ -232,7 +230,6 @@ def _parts(patch: Patch) -> list[Patch]:
 
 def _swept(patch: Patch, matrix: StripMatrix, energy: complex, *, rough: bool) -> Array:
     """The trace, and then how it changes if the patch ends earlier."""
-    found = sweep.trace(
-        matrix, energy, section=patch.section, tail=patch.tail, accuracy=float(rough)
-    )
+    options: Any = {"single": True, "accuracy": _ROUGH_ACCURACY} if rough else {}
+    found = sweep.trace(matrix, energy, section=patch.section, tail=patch.tail, **options)
     return np.append(found.value, found.changes)

@@ -1,4 +1,5 @@
 /* Complex numbers that carry their derivative, one at a time and in vectors. */
+#include <float.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
@@ -7,9 +8,11 @@
 #if defined(SINGLE)
 typedef float real;
 typedef int32_t bits;
+#define EPSILON FLT_EPSILON
 #else
 typedef double real;
 typedef int64_t bits;
+#define EPSILON DBL_EPSILON
 #endif
 
 #if defined(__AVX512F__)
@@ -19,6 +22,9 @@ enum { LANES = 32 / sizeof(real) };
 #else
 enum { LANES = 16 / sizeof(real) };
 #endif
+
+/* In smaller fronts, looking for negligible products costs more than it saves. */
+enum { LARGE_FRONT = 64 };
 
 #define INLINE static inline __attribute__((always_inline))
 

@@ -17,8 +17,8 @@ INLINE dual minus_inverse_root(dual pivot, real ratio_re, real ratio_im)
     return (dual){re, im, (im * ratio_im - re * ratio_re) / 2, -(re * ratio_im + im * ratio_re) / 2};
 }
 
-/* Scale column k below the diagonal, clear the rest of it, and return its squared norm. */
-INLINE real scale_column(strip *triangle, int size, int k, dual minus_factor, int weighted)
+/* Scale column k below the diagonal, clear the rest of it, and return its squared norm by lanes. */
+INLINE lanes scale_column(strip *triangle, int size, int k, dual minus_factor, int weighted)
 {
     lanes lane, norm = {0};
     for (int i = 0; i < LANES; i++) lane[i] = i;
@@ -31,9 +31,18 @@ INLINE real scale_column(strip *triangle, int size, int k, dual minus_factor, in
         store(at, minus_product((strip){{0}, {0}, {0}, {0}}, *at, minus_factor), weighted);
         norm += at->re * at->re + at->im * at->im;
     }
-    real total = 0;
-    for (int i = 0; i < LANES; i++) total += norm[i];
-    return total;
+    return norm;
+}
+
+/* By halves, so that the additions do not wait for each other. */
+INLINE real sum_of(lanes parts)
+{
+    real sums[LANES];
+    memcpy(sums, &parts, sizeof(sums));
+#pragma GCC unroll 4
+    for (int half = LANES / 2; half; half /= 2)
+        for (int i = 0; i < half; i++) sums[i] += sums[half + i];
+    return sums[0];
 }
 
 /* Apply pivot k to the later columns of its own block. */
@@ -62,12 +71,13 @@ INLINE void eliminate_as(front f, int weighted, double *trace, growth *sum)
         trace[1] += ratio_im;
 
         dual factor = minus_inverse_root(pivot, ratio_re, ratio_im);
-        double norm = scale_column(f.lower, f.size, k, factor, weighted);
+        double norm = sum_of(scale_column(f.lower, f.size, k, factor, weighted));
         if (twofold) scale_column(f.upper, f.size, k, factor, weighted);
         sum->value += norm * norm;
         sum->derivative += norm * norm * (ratio_re * ratio_re + ratio_im * ratio_im);
         finish_block(f.lower, f.upper, f.size, k, weighted);
         if (twofold) finish_block(f.upper, f.lower, f.size, k, weighted);
+        if (f.strengths && ((k + 1) % BLOCK == 0 || k + 1 == f.pivots)) add_strengths(f, k);
     }
     for (int j = (f.pivots + BLOCK - 1) / BLOCK * BLOCK; j < f.size; j += CACHED_COLUMNS)
         update_columns(f, j, j + CACHED_COLUMNS < f.size ? j + CACHED_COLUMNS : f.size, f.pivots);

@@ -8,11 +8,12 @@
 #include "absorb.h"
 #include "plan.h"
 
-/* Each block is `sections` sections, one after the other along x. Strides count doubles. */
+/* Each block is `sections` sections, one after the other along x. Strides count doubles.
+ * What would add less than `negligible` to an element of a large front may be left out. */
 typedef struct {
     const double *values, *weights;
-    int64_t blocks, sections, block_stride, section_stride, section_unknowns, twofold;
-    double z_re, z_im;
+    int64_t blocks, sections, block_stride, section_stride, twofold, section_unknowns;
+    double negligible, z_re, z_im;
 } problem;
 
 static void add_entries(front f, const plan *p, int64_t number, const int32_t *place,
@@ -67,6 +68,7 @@ typedef struct {
     size_t *offset;
     char *weighted;
     strip *fronts;
+    real *strengths;
 } workspace;
 
 static front locate(const plan *p, workspace w, int64_t number, int twofold)
@@ -112,6 +114,8 @@ static front eliminate_section(const plan *p, problem section, workspace w, cons
             absorb(f, *behind, p->handover);
             f.weighted |= behind->weighted;
         }
+        if (section.negligible && f.size > LARGE_FRONT)
+            f.strengths = w.strengths, f.negligible = section.negligible * section.negligible;
         eliminate(f, trace, sum);
         w.weighted[number] = f.weighted;
         w.stack[depth++] = number;
@@ -119,15 +123,37 @@ static front eliminate_section(const plan *p, problem section, workspace w, cons
     return f;
 }
 
+/* Without the pivots' columns, which are never read again. */
+static front rest_copied(front f, strip *to)
+{
+    for (int upper = 0; upper <= (f.upper != f.lower); upper++)
+        for (int tile = f.pivots / LANES; tile < tile_count(f.size); tile++) {
+            size_t start = upper * (f.upper - f.lower) + tile_start(tile) + f.pivots;
+            memcpy(to + start, f.lower + start, ((tile + 1) * LANES - f.pivots) * sizeof(strip));
+        }
+    f.upper = to + (f.upper - f.lower), f.lower = to;
+    return f;
+}
+
+static size_t most_strengths(const plan *p)
+{
+    size_t most = 1;
+    for (int64_t f = 0; f < p->fronts; f++) {
+        size_t runs = p->pivots[f] / RUN + 1, blocks = block_count(p->member_start[f + 1] - p->member_start[f]);
+        if (runs * blocks > most) most = runs * blocks;
+    }
+    return most;
+}
+
 /* Adds each section's share to `traces`, a complex number a section. Returns 1 if memory ran out. */
 int sweep_fronts(const plan *p, const problem *whole, double *traces, growth *sum)
 {
     workspace w = {malloc(2 * p->fronts * sizeof(int32_t)), malloc(p->unknowns * sizeof(int32_t)),
                    malloc(p->unknowns * sizeof(int32_t)), malloc(p->fronts * sizeof(size_t)),
-                   calloc(p->fronts, 1), NULL};
+                   calloc(p->fronts, 1), NULL, malloc(most_strengths(p) * sizeof(real))};
     char *memory = NULL;
     size_t strips = 0;
-    if (w.stack && w.place && w.child_place && w.offset && w.weighted) {
+    if (w.stack && w.place && w.child_place && w.offset && w.weighted && w.strengths) {
         strips = lay_out(p, 1 + whole->twofold, w.stack, w.offset);
         int last = p->member_start[p->fronts] - p->member_start[p->fronts - 1];
         size_t handed_over = whole->sections > 1 ? 2 * tile_start(tile_count(last)) : 0;
@@ -142,15 +168,15 @@ int sweep_fronts(const plan *p, const problem *whole, double *traces, growth *su
         for (int64_t number = 0; number < whole->sections; number++) {
             behind = eliminate_section(p, section, w, number ? &behind : NULL, traces + 2 * number, sum);
             if (number + 1 == whole->sections) break;
-            strip *kept = memcpy(w.fronts + strips, behind.lower, bytes_of(behind));
-            behind.upper = kept + (behind.upper - behind.lower), behind.lower = kept;
+            behind = rest_copied(behind, w.fronts + strips);
             section.values += whole->section_stride;
             section.weights += whole->section_unknowns;
         }
     }
     restore_control(control);
     int failed = !memory;
-    free(memory), free(w.stack), free(w.place), free(w.child_place), free(w.offset), free(w.weighted);
+    free(memory), free(w.stack), free(w.place), free(w.child_place), free(w.offset);
+    free(w.weighted), free(w.strengths);
     return failed;
 }
 

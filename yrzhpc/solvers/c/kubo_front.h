@@ -164,7 +164,7 @@ INLINE size_t panels_length(int size) { return 2 * (size_t)PANELS * MOST_PIVOTS 
 /* Adds the four components to `sums`, and the squares of their terms to `squares`. */
 static void eliminate(front f, int pivots, int symmetric, real *spare, double *sums, double *squares)
 {
-    int most = f.size < 100 ? 8 : f.size < 400 ? 16 : MOST_PIVOTS;
+    int most = f.size < 400 ? 16 : MOST_PIVOTS;
     for (int size = f.size, count; pivots; size -= count, pivots -= count) {
         count = pivots < most ? pivots : most;
         double gains[4] = {0};

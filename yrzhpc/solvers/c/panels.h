@@ -12,11 +12,37 @@ INLINE real *im(matrix a, size_t row) { return re(a, row) + a.width; }
 
 static void clear(matrix a, int rows) { memset(a.at, 0, 2 * sizeof(real) * a.width * padded(rows)); }
 
-/* sum += transpose(left) right, for `rows` rows of the sum: nearly all of the arithmetic. */
+/* The squared norms of `a`'s columns, `together` at a time. Returns the largest. */
+INLINE real column_norms(real *norms, matrix a, int rows, int together)
+{
+    real largest = 0;
+    for (int j = 0; j < a.width; j += LANES) {
+        lanes sum = {0};
+        for (int k = 0; k < rows; k++) {
+            lanes x = *(lanes *)(re(a, k) + j), y = *(lanes *)(im(a, k) + j);
+            sum += x * x + y * y;
+        }
+        for (int first = 0; first < LANES; first += together) {
+            real total = 0;
+            for (int n = 0; n < together; n++) total += sum[first + n];
+            norms[(j + first) / together] = total;
+            if (total > largest) largest = total;
+        }
+    }
+    return largest;
+}
+
+/* sum += transpose(left) right, for `rows` rows of the sum: most of the arithmetic.
+ * In a large one, tiles that are lost in the rounding of the largest are left out. */
 static void add_product(matrix sum, matrix left, matrix right, int rows, int depth)
 {
+    real of_left[left.width / TILE_ROWS], of_right[right.width / LANES], least = 0;
+    if (rows > LARGE_FRONT)
+        least = 64 * EPSILON * EPSILON * column_norms(of_left, left, depth, TILE_ROWS) *
+                column_norms(of_right, right, depth, LANES);
     for (int i = 0; i < rows; i += TILE_ROWS)
         for (int j = 0; j < right.width; j += LANES) {
+            if (least && of_left[i / TILE_ROWS] * of_right[j / LANES] < least) continue;
             lanes x[TILE_ROWS], y[TILE_ROWS];
             for (int n = 0; n < TILE_ROWS; n++)
                 x[n] = *(lanes *)(re(sum, i + n) + j), y[n] = *(lanes *)(im(sum, i + n) + j);

@@ -2,14 +2,17 @@
 #include "dual.h"
 
 /* BLOCK columns of a tile are held in registers at once. */
-enum { BLOCK = LANES < 4 ? 2 : 4, CACHED_COLUMNS = 32, CACHED_PIVOTS = 64 };
+enum { BLOCK = LANES < 4 ? 2 : 4, CACHED_COLUMNS = 32, CACHED_PIVOTS = 64, RUN = 16 };
 
 /* Two triangles, the upper one transposed. They are one and the same if H is real.
- * A front that no weighted unknown has touched has no derivative, and takes a third of the work. */
+ * A front that no weighted unknown has touched has no derivative, and takes a third of the work.
+ * `strengths` [run of pivots, block of rows] are the factor's squared norms. Where a front has
+ * them, a product is left out if those of its two factors multiply to less than `negligible`. */
 typedef struct {
     strip *lower, *upper;
     const int32_t *members;
     int size, pivots, weighted;
+    real *strengths, negligible;
 } front;
 
 INLINE int tile_count(int size) { return (size + LANES - 1) / LANES; }
@@ -19,6 +22,7 @@ INLINE real *element(strip *triangle, int row, int column)
 {
     return (real *)(triangle + column) + row_start(row);
 }
+INLINE int block_count(int size) { return tile_count(size) * LANES / BLOCK; }
 INLINE dual load(const real *at) { return (dual){at[0], at[LANES], at[2 * LANES], at[3 * LANES]}; }
 
 INLINE strip minus_product(strip sum, strip a, dual b)
@@ -78,7 +82,7 @@ INLINE void update_block(strip *columns, const strip *left, const real *right,
     }
 }
 
-static void update_duals(strip *triangle, strip *other, int size, int first, int stop, int done)
+static void update_all_duals(strip *triangle, strip *other, int size, int first, int stop, int done)
 {
     real_dual sums[CACHED_COLUMNS / LANES + 1][CACHED_PIVOTS];
     for (int from = 0; from < done; from += CACHED_PIVOTS) {
@@ -96,7 +100,8 @@ static void update_duals(strip *triangle, strip *other, int size, int first, int
         }
     }
 }
-#else
+#endif
+
 /* In a pass of their own, so that eight independent sums fit in sixteen registers. */
 INLINE void update_derivatives(strip *columns, const strip *left, const real *right, int depth)
 {
@@ -114,31 +119,70 @@ INLINE void update_derivatives(strip *columns, const strip *left, const real *ri
     for (int j = 0; j < BLOCK; j++) columns[j].d_re = re[j], columns[j].d_im = im[j];
 }
 
-static void update_duals(strip *triangle, strip *other, int size, int first, int stop, int done)
+/* The pivot at which the runs that start at `from` cease to matter for this tile and column. */
+INLINE int end_of_runs(front f, int tile, int column, int from, int done)
 {
-    for (int tile = first / LANES; tile < tile_count(size); tile++) {
-        strip *rows = triangle + tile_start(tile);
-        for (int j = first; j < stop && j < (tile + 1) * LANES; j += BLOCK) {
-            update_values(rows + j, rows, element(other, j, 0), done);
-            update_derivatives(rows + j, rows, element(other, j, 0), done);
-        }
+    for (int to = from; f.strengths && to < done; to += RUN) {
+        const real *run = f.strengths + to / RUN * block_count(f.size);
+        real own = 0;
+        for (int b = 0; b < LANES / BLOCK; b++) own += run[tile * LANES / BLOCK + b];
+        if (own * run[column / BLOCK] < f.negligible) return to;
     }
+    return done;
 }
-#endif
 
-static void update_plain(strip *triangle, strip *other, int size, int first, int stop, int done)
+INLINE void update_as(front f, strip *triangle, strip *other, int first, int stop, int done, int weighted)
 {
-    for (int tile = first / LANES; tile < tile_count(size); tile++) {
+    for (int tile = first / LANES; tile < tile_count(f.size); tile++) {
         strip *rows = triangle + tile_start(tile);
         for (int j = first; j < stop && j < (tile + 1) * LANES; j += BLOCK)
-            update_values(rows + j, rows, element(other, j, 0), done);
+            for (int from = 0, to; from < done; from = to + RUN) {
+                if ((to = end_of_runs(f, tile, j, from, done)) == from) continue;
+                update_values(rows + j, rows + from, element(other, j, from), to - from);
+                if (weighted) update_derivatives(rows + j, rows + from, element(other, j, from), to - from);
+            }
     }
+}
+
+static void update_duals(front f, strip *triangle, strip *other, int first, int stop, int done)
+{
+#if defined(__AVX512F__)
+    if (!f.strengths) {
+        update_all_duals(triangle, other, f.size, first, stop, done);
+        return;
+    }
+#endif
+    update_as(f, triangle, other, first, stop, done, 1);
+}
+
+static void update_plain(front f, strip *triangle, strip *other, int first, int stop, int done)
+{
+    update_as(f, triangle, other, first, stop, done, 0);
 }
 
 /* Apply the first `done` pivots to the columns from `first` to `stop`: most of the arithmetic. */
 INLINE void update_columns(front f, int first, int stop, int done)
 {
-    (f.weighted ? update_duals : update_plain)(f.lower, f.upper, f.size, first, stop, done);
+    (f.weighted ? update_duals : update_plain)(f, f.lower, f.upper, first, stop, done);
     if (f.upper != f.lower)
-        (f.weighted ? update_duals : update_plain)(f.upper, f.lower, f.size, first, stop, done);
+        (f.weighted ? update_duals : update_plain)(f, f.upper, f.lower, first, stop, done);
+}
+
+/* Adds the block of pivots that ends with pivot k to the strengths of its run. */
+static void add_strengths(front f, int k)
+{
+    int first = k / BLOCK * BLOCK;
+    real *run = f.strengths + k / RUN * block_count(f.size);
+    for (int tile = k / LANES; tile < tile_count(f.size); tile++) {
+        lanes norms = {0};
+        for (int upper = 0; upper <= (f.upper != f.lower); upper++) {
+            const strip *at = (upper ? f.upper : f.lower) + tile_start(tile);
+            for (int j = first; j <= k; j++) norms += at[j].re * at[j].re + at[j].im * at[j].im;
+        }
+        for (int b = 0; b < LANES / BLOCK; b++) {
+            real total = first % RUN ? run[tile * LANES / BLOCK + b] : 0;
+            for (int i = 0; i < BLOCK; i++) total += norms[b * BLOCK + i];
+            run[tile * LANES / BLOCK + b] = total;
+        }
+    }
 }

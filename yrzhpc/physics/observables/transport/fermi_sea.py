@@ -154,6 +154,6 @@ def _swept(
     matrix = replace(matrix, stencil=replace(stencil, observed=tuple(range(stencil.orbitals))))
     if not kernel.is_thin(stencil):
         matrix, section = kubo.in_sections(matrix, 4 * piece.tail / 3)
-    found = sweep.trace(matrix, energy, section=section, tail=piece.tail, accuracy=1e9 * single)
+    found = sweep.trace(matrix, energy, section=section, tail=piece.tail, single=single)
     blocks = len(matrix.values)
     return sweep.SweptTrace(found.value / blocks, found.changes / blocks, found.rounding / blocks)
