@@ -12,7 +12,8 @@ from support import MODEL, REFERENCE, compute, need
 import yrzhpc
 from yrzhpc import Bulk, ChargeOrder, Disorder, InputError, Model, Wave
 from yrzhpc import density_of_states as dos
-from yrzhpc.physics.bulk.converge import first_patch, usual_patch
+from yrzhpc.physics.bulk.converge import converged, first_patch, usual_patch
+from yrzhpc.physics.traces import Estimate
 from yrzhpc.solvers import kernel, sweep
 from yrzhpc.study import Study
 
@@ -143,8 +144,20 @@ def test_the_products_that_a_sweep_leaves_out_stay_within_its_error():
         exact = swept(section=patch.section, tail=1).value
         for accuracy in (1e-5, 5e-3, 0.1):
             found = swept(section=patch.section, tail=1, accuracy=accuracy)
-            ratios.append(abs(found.value - exact) / found.rounding)
+            assert found.value == pytest.approx(exact, rel=accuracy / 10)
+            ratios.append(abs((found.value - exact).imag) / found.rounding)
     assert 0.01 < max(ratios) < 1
+
+
+def test_a_search_ends_where_neither_margin_nor_offsets_cut_the_error():
+    ((_, route),), patches = next(Bulk(model=MODEL).blends(1)), []
+
+    def measure(patch):
+        patches.append(patch)
+        return Estimate(1.0, 0.1)
+
+    assert converged(route, 0.01, 0.01, measure, lambda value: 0.001).error == pytest.approx(0.1)
+    assert len(patches) < 8
 
 
 def test_numpy_serves_without_a_compiler(monkeypatch):

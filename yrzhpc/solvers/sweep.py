@@ -52,6 +52,6 @@ def trace(
             shares, rounding = kernel.sweep_sections(matrix, energy, build, section, negligible)
             if single or rounding < _ROUNDING_SHARE * accuracy * abs(shares.sum()):
                 break
-        rounding += _DROPPED_SHARE * slack * abs(shares.sum())
+        rounding += _DROPPED_SHARE * slack * abs(shares.sum().imag)
     last = shares[::-1][: -(-tail * len(shares) // stencil.nx)]
     return SweptTrace(complex(shares.sum()), last.cumsum(), rounding)

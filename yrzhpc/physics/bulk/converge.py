@@ -27,7 +27,7 @@ _MOST_WORK = 1e11
 # An extensible rank-1 lattice (Cools, Kuo and Nuyens, SIAM J. Sci. Comput. 28, 2162, 2006).
 _LATTICE = np.array([1, 182667, 469891])
 _SHIFT = np.array([(5**0.5 - 1) / 2, 2**0.5 - 1, 7**0.5 - 2])
-_WALL_SHARE, _ROW_SHARE = 0.3, 0.7
+_WALL_SHARE, _ROW_SHARE, _UNTOUCHED = 0.3, 0.7, 0.1
 # Rows in all and under the window, as the range of ky that they span.
 _QUICK_CHAINS = ((3.6, 1.0), (5.2, 1.8), (7.6, 3.0))
 _FASTEST_FALL, _LUCK = 4, 5
@@ -187,6 +187,7 @@ class _Search:
             spread = _ERROR_PER_SPREAD * np.abs(values - value).max(axis=0)
             error, limit = np.hypot(np.maximum(spread, expected), wall), self.allowed(value)
             settled = np.hypot(error, np.minimum(beside, _ROW_SHARE * limit)) <= share * limit
+            settled |= np.maximum(spread, expected) < _UNTOUCHED * wall
             if np.all(settled) or not self.affords(self.patch, len(copies) * count):
                 return Estimate(value, error)
             points = (np.arange(count)[:, None] + 0.5) / count * _LATTICE
@@ -200,15 +201,18 @@ class _Search:
     def _between_walls(self, copy: int, points: Array, known: Any) -> Estimate:
         """The copies take turns at the two sides, so that both ends are seen."""
         offsets = (points + (copy + 1) * _SHIFT) % 1
+        found = self._measured(replace(self.patch, side=copy % 2), offsets)
         while True:
-            found = self._measured(replace(self.patch, side=copy % 2), offsets)
             limit = _WALL_SHARE * self.allowed(found.value if known is None else known)
-            if np.all(found.error <= limit):
+            wider, missed = replace(self.patch, margin=1.6 * self.patch.margin), found.error > limit
+            if not np.any(missed) or not self.affords(wider, len(offsets)):
                 return found
-            wider = replace(self.patch, margin=1.6 * self.patch.margin)
-            if not self.affords(wider, len(offsets)):
+            farther = self._measured(replace(wider, side=copy % 2), offsets)
+            # An error that the wall does not touch is rounding, which no margin cures.
+            changes = np.abs(np.subtract(farther, found)).max(axis=0)
+            if not np.any(missed & (changes > _UNTOUCHED * found.error)):
                 return found
-            self.patch = wider
+            self.patch, found = wider, farther
 
     def _measured(self, patch: Patch, offsets: Array) -> Estimate:
         # A batch shares one window, so it holds offsets that want much the same.
