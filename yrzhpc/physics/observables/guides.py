@@ -4,12 +4,14 @@ A correction to Tr G is ∫ χ(t) exp(izt) dt. With χ taken as white noise time
 likeliest values elsewhere and their variance are those of a Gaussian process.
 """
 
+from itertools import combinations
+
 import numpy as np
 
 from yrzhpc.arrays import Array
 
 _APART = 0.62  # on a scale where 1 is infinitely far; heights in the ratio 4.3
-_POWER = 4
+_POWER, _MOST_PATCHES = 4, 4
 
 
 class Guides:
@@ -33,8 +35,19 @@ class Guides:
                 chosen.append(place)
         return cls(energies, np.sort(chosen))
 
-    def uncertainty(self, corrections: Array, sums: Array) -> Array:
-        """Of `sums` [sum, series, energy], from `corrections` [series, guide]."""
-        strengths = (corrections.conj() * np.linalg.solve(self._among, corrections.T).T).real
+    def fewest(self, corrections: Array, sums: Array, room: Array) -> tuple[Array, Array] | None:
+        """The fewest patches whose mean leaves `sums` [sum, series, energy] in doubt by `room`.
+
+        `corrections` [patch, series, guide] are what each lacks. Gives their numbers and the doubt.
+        """
         variances = np.abs((sums @ self._left * sums.conj()).sum(axis=2))
-        return np.sqrt(variances @ np.abs(strengths.mean(axis=1)))
+        for count in range(1, min(_MOST_PATCHES, len(corrections)) + 1):
+            sets = np.array(list(combinations(range(len(corrections)), count)))
+            left = corrections[sets].mean(axis=1)
+            strengths = (left.conj() * (left @ np.linalg.inv(self._among).T)).real.mean(axis=2)
+            # The best of many sets fits the guides better than it fits the rest.
+            doubts = np.sqrt(count * np.abs(strengths) @ variances.T)
+            excess = (doubts / room).max(axis=1)
+            if excess.min() <= 1:
+                return sets[excess.argmin()], doubts[excess.argmin()]
+        return None

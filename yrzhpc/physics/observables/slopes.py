@@ -29,11 +29,33 @@ _ROUGH_STEP, _ROUGH_TOLERANCE, _ROUGH_ACCURACY = 2.5, 0.003, 0.002
 _ROUGH_TURN = 0.03  # the most that 1/f changes, so that no orbit's phase turns by over 0.1
 _SHORTEST_BOX, _SMOOTHNESS = 80, 7
 NEAR, MIDDLE, FAR = range(3)
+_FAR_IN_ORDER, _FAR_IN_FLUX, _NEAR_IN_FLUX = 4, 25, 2.5
+_TIGHTEST = 3e-5  # rounding in the differences would keep a search from ending
 _ORIGINS, _FEW_ROWS = 5, 8
 _SHARE_OF_ROWS = 0.42
 _WEAK = 0.005
+_MOST_CANDIDATES = 12
 _LARGEST_TURN = 1e-3
 _FEWEST_KZ, _MOST_KZ = 4, 2**10
+
+
+@lru_cache(maxsize=8)
+def prepared(sample: Any) -> Any:
+    """As `Slopes` takes it: a quasiparticle counts once, whatever its spectral weight."""
+    model = replace(sample.model, observed=tuple(range(sample.model.orbitals)))
+    limit = {"limit": replace(sample.limit, model=model)} if isinstance(sample, Cylinder) else {}
+    return replace(sample, model=model, tolerance=max(sample.tolerance, _TIGHTEST), **limit)
+
+
+def bands_of(
+    sample: Specimen, flux: float, reach: float, heights: Array, near: float = 0.0
+) -> list[tuple[Array, int]]:
+    """The places of the heights at each distance, farthest first. Those below `near` are NEAR."""
+    strongest = max((abs(wave.amplitude) for wave in active_waves(sample.order)), default=0)
+    far = max(_FAR_IN_ORDER * sample.model.weight * strongest, _FAR_IN_FLUX * reach * abs(flux))
+    near = min(far, max(near, _NEAR_IN_FLUX * reach * abs(flux))) if strongest else far
+    kinds = np.searchsorted([near, far], heights)
+    return [(np.flatnonzero(kinds == kind), int(kind)) for kind in np.unique(kinds)[::-1]]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -110,7 +132,7 @@ class Slopes:
         return np.concatenate([flat, self.sums @ flat])
 
     def _on_patches(self, bulk: Bulk, step: float, matrix: Callable[..., StripMatrix]) -> Estimate:
-        """A few energies guide the search. The rest are solved on one patch, and corrected."""
+        """A few energies guide the search. The rest take a few of its patches, and a correction."""
         energies, tried = self.energies, list[tuple[Patch, Array]]()
 
         def solved(patch: Patch, places: Array) -> Array:
@@ -144,15 +166,19 @@ class Slopes:
         if active_waves(bulk.order) and not bulk.model.is_periodic_stack and len(guides.rest):
             mean, error = searched(guides)
             right, room = mean[:raw].reshape(2, -1)[:, guides.places], self.allowed(mean)[raw:] / 2
-            alike = [one for one in tried if one[0].rows == tried[-1][0].rows]
-            for patch, own in sorted(alike, key=lambda one: len(one[0].momenta.ky)):
-                doubts = guides.uncertainty(right - own, self.sums.reshape(len(self.sums), 2, -1))
-                if np.all(doubts <= room):
-                    both = np.zeros((2, len(energies)), dtype=complex)
-                    both[:, guides.places] = own
-                    both[:, guides.rest] = solved(patch, guides.rest)[..., 0]
-                    error[raw:] = np.hypot(error[raw:], doubts)
-                    return Estimate(self._with_sums(both + (right - own) @ guides.spread.T), error)
+            alike = [one for one in tried if one[0].rows == tried[-1][0].rows][:_MOST_CANDIDATES]
+            patches, values = [one[0] for one in alike], np.array([one[1] for one in alike])
+            sums = self.sums.reshape(len(self.sums), 2, -1)
+            if picked := guides.fewest(right - values, sums, room):
+                chosen, doubts = picked
+                both = np.zeros((2, len(energies)), dtype=complex)
+                both[:, guides.places] = own = values[chosen].mean(axis=0)
+                for number in chosen:
+                    both[:, guides.rest] += solved(patches[number], guides.rest)[..., 0] / len(
+                        chosen
+                    )
+                error[raw:] = np.hypot(error[raw:], doubts)
+                return Estimate(self._with_sums(both + (right - own) @ guides.spread.T), error)
         return searched(Guides(energies, np.arange(len(energies))))
 
     def _adapted(self, patch: Patch) -> Patch:

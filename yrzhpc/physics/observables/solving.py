@@ -1,7 +1,6 @@
 """Finds the traces of an Equilibrium, to a tolerance that holds at every temperature of a tier."""
 
-from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,12 +29,10 @@ from yrzhpc.physics.observables.equilibrium import (
 )
 from yrzhpc.physics.observables.fixed_density import followed, zero_field_density
 from yrzhpc.physics.observables.leaning import can_lean, has_depth
-from yrzhpc.physics.observables.slopes import Slopes
+from yrzhpc.physics.observables.slopes import Slopes, bands_of, prepared
 from yrzhpc.physics.traces import Estimate
 
-_TIGHTEST = 3e-5  # rounding in the differences would keep a search from ending
 _SLOTS_PER_HEIGHT = 2  # at fixed density
-_FAR_IN_ORDER, _FAR_IN_FLUX, _NEAR_IN_FLUX = 4, 25, 2.5
 _LOWEST_SHARE, _OTHER_SHARE = 0.8, 0.4
 _LEAST_MOMENT = 0.05  # of f times the reach, which is the size of Landau's diamagnetism
 _RIPPLE = 0.25  # of f: about the oscillation of N
@@ -52,14 +49,14 @@ def slots(tolerance: float, *, fixed_density: bool) -> int:
 def held_density(sample: Bulk | Cylinder, given: Conditions) -> Estimate:
     """That of zero field and temperature."""
     given = given._replace(flux=0.0, zeeman=0.0, tier=0)
-    return zero_field_density(_prepared(sample), given, reach_of(sample, given))
+    return zero_field_density(prepared(sample), given, reach_of(sample, given))
 
 
 def equilibrium(
     sample: Bulk | Cylinder, given: Conditions, *, fixed_density: bool, scale: Any = 0.0
 ) -> Equilibrium:
     """A Bulk must be clean. It converges relative to `scale`, from `sizes`, if that is larger."""
-    sample, reach = _prepared(sample), reach_of(sample, given)
+    sample, reach = prepared(sample), reach_of(sample, given)
     nodes = given.energy + 1j * heights(given.widths[0], reach, sample.tolerance)
     potentials, density = np.full(RUNGS, given.energy), Estimate(0.0, 0.0)
     if fixed_density:
@@ -75,16 +72,8 @@ def equilibrium(
         density=density,
     )
     descent = _Descent(sample, given, state, scale)
-    strongest = max((abs(wave.amplitude) for wave in active_waves(sample.order)), default=0)
-    # These two heights affect only the cost.
-    far = max(
-        _FAR_IN_ORDER * sample.model.weight * strongest, _FAR_IN_FLUX * reach * abs(given.flux)
-    )
-    near = max(given.widths[-1], _NEAR_IN_FLUX * reach * abs(given.flux))
-    near = min(far, near) if strongest else far
-    kinds = np.searchsorted([near, far], nodes.imag)
-    for kind in np.unique(kinds)[::-1]:
-        descent.solve(np.flatnonzero(kinds == kind), int(kind))
+    for band, distance in bands_of(sample, given.flux, reach, nodes.imag, given.widths[-1]):
+        descent.solve(band, distance)
     return state
 
 
@@ -106,14 +95,6 @@ def reach_of(sample: Specimen, given: Conditions) -> float:
     bound = rows.max() + 2 * model.weight * waves * (1 + disorder.cdw) + disorder.potential
     bound += abs(model.mu) * (1 + disorder.mu) + abs(given.zeeman)
     return float(2 ** (np.ceil(4 * np.log2(max(bound, abs(given.energy), given.eta))) / 4))
-
-
-@lru_cache(maxsize=8)
-def _prepared(sample: Any) -> Any:
-    """A quasiparticle counts once, whatever its spectral weight."""
-    model = replace(sample.model, observed=tuple(range(sample.model.orbitals)))
-    limit = {"limit": replace(sample.limit, model=model)} if isinstance(sample, Cylinder) else {}
-    return replace(sample, model=model, tolerance=max(sample.tolerance, _TIGHTEST), **limit)
 
 
 class _Descent:
