@@ -4,11 +4,12 @@ import dense
 import dense_transport
 import numpy as np
 import pytest
-from support import changed, compute, write_input
+from support import MODEL, changed, compute, write_input
 
 import yrzhpc
 from yrzhpc import Bulk, Disorder, InputError, Model, Sample, Wave, conductivity
 from yrzhpc.physics.bulk.cylinder import cylinder_of
+from yrzhpc.physics.bulk.symmetry import is_fourfold
 from yrzhpc.physics.observables.transport import energies
 from yrzhpc.solvers import kernel, kubo
 from yrzhpc.solvers.stencil import Link, Stencil, StripMatrix
@@ -61,6 +62,33 @@ def test_bond_order_and_spin_waves_carry_current():
     waves = [Wave(q=(0.25, 0), amplitude=0.4, form="d"), Wave(q=(0, 0.5), amplitude=0.5, spin=True)]
     model = replace(SQUARE, mu=-1.2)
     assert_as_dense(model, (8, 2), 1 / 8, (7, 15, 1), waves=waves, zeeman=0.15, eta=0.3)
+
+
+def test_a_fourfold_order_needs_two_components_only():
+    waves = [Wave(q=q, amplitude=0.3, form="d") for q in ((0.25, 0), (0, 0.25))]
+    model = replace(SQUARE, mu=-1.1)
+    assert is_fourfold(Bulk(model=model, order=waves), 1)
+    assert_as_dense(model, (4, 4), 1 / 16, (7, 7, 1), waves=waves, eta=0.25)
+
+
+@pytest.mark.parametrize(
+    ("model", "order", "expected"),
+    [
+        (MODEL, {}, True),
+        (MODEL, {"wavevector": 0.3146}, True),
+        (MODEL, {"wavevector": 1 / 3, "form": "s"}, True),
+        (MODEL, {"wavevector": 1 / 3}, False),  # no shift changes the sign of both waves
+        (MODEL, {"wavevector": (0.275, 0.2751)}, False),
+        (MODEL, {"anisotropy": 1.0001}, False),
+        (MODEL, {"directions": "x"}, False),
+        (Model.from_table([HOPPINGS[0], [0, 0, 0, 1, -1.0001]]), {}, False),
+        (Model.from_table([HOPPINGS[0], [0, 0, 0, 1, 1]]), {}, False),
+        (Model.from_table(HOPPINGS, cell=[[3.82, 0], [0, 3.89]]), {}, False),
+    ],
+)
+def test_what_counts_as_fourfold(model, order, expected):
+    order = yrzhpc.ChargeOrder(**{"amplitude": 0.3, "wavevector": 0.275} | order)
+    assert is_fourfold(Bulk(model=model, order=order), 1) == expected
 
 
 def test_chains_of_momenta_agree_with_the_ring_that_they_stand_for():

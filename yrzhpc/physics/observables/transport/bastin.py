@@ -25,7 +25,6 @@ SMALLEST = 1e-3
 _HALL = np.array([0.0, 0, 0, 1])
 # Shares of the tolerance, which add in quadrature.
 _LEVEL_SHARES, _RULE_SHARE, _LEAST_LEFT = np.array([0.85, 0.85, 0.5, 0.5]), 0.4, 0.2
-_LOW_HEIGHTS = 3  # only so many energies of Středa's term come near their allowance
 SMALL_ANGLE, _TIGHTEST_RULE, _MOST_ROUNDS = 0.03, 1e-9, 3
 Step = tuple[Callable[[Allowance], Estimate], Any]
 """What solves a part of a term, and that part's share of the tolerance."""
@@ -70,6 +69,11 @@ def _first_rule(tolerance: float) -> float:
     return _RULE_SHARE * min(tolerance, 0.05)
 
 
+def _finer(rule: float, excess: float) -> float:
+    """For a rule whose error is `excess` times its share."""
+    return max(_TIGHTEST_RULE, rule / 2 ** math.ceil(math.log2(excess))) if excess > 1.2 else rule
+
+
 def _left(limit: Array, level: _Term, spent: Any = 0.0) -> Array:
     """Of σxy's `limit`, beside Kubo's term, the rules and the squares `spent` since."""
     rest = (
@@ -92,15 +96,18 @@ class _Sum:
         first, tolerance = _first_rule(self.sample.tolerance), self.sample.tolerance
         terms, rules = (self._fermi_level, self._fermi_sea), [first, first]
         level = self._added(terms[0](rules[0]), np.zeros(len(PARTS)))
+        if self.scale[3]:  # then it is known by now how far the terms may cancel
+            rules[1] = _finer(first, abs(level.value[3]) / self.scale[3])
         found = [level, self._added(terms[1](rules[1]), level.value, after=level)]
         for _ in range(_MOST_ROUNDS):
             references, settled = self._references(found[0].value + found[1].value), True
+            shares = self._error(found, rules) / (tolerance * references)
+            if max(*shares[:2], np.hypot(*shares[2:])) <= 1:
+                break
             for n, exposed in enumerate(self._exposed(found)):
                 excess = (rules[n] * exposed / (first * references)).max()
-                too_coarse = excess > 1.2 and rules[n] > _TIGHTEST_RULE
+                too_coarse, rules[n] = _finer(rules[n], excess) < rules[n], _finer(rules[n], excess)
                 cancelled = found[n].references > 1.2 * references
-                if too_coarse:
-                    rules[n] = max(_TIGHTEST_RULE, rules[n] / 2 ** math.ceil(math.log2(excess)))
                 limit, after = tolerance * references, found[0] if n else None
                 missed = found[n].error > (_left(limit, found[0]) if n else _LEVEL_SHARES * limit)
                 if too_coarse or np.any(cancelled & missed):
@@ -108,9 +115,12 @@ class _Sum:
                     settled = False
             if settled:
                 break
+        return Estimate(found[0].value + found[1].value, self._error(found, rules))
+
+    def _error(self, found: list[_Term], rules: list[float]) -> Array:
         errors = [own.error for own in found]
         errors += [rule * size for rule, size in zip(rules, self._exposed(found), strict=True)]
-        return Estimate(found[0].value + found[1].value, np.linalg.norm(errors, axis=0))
+        return np.linalg.norm(errors, axis=0)
 
     def _added(
         self,
@@ -131,6 +141,8 @@ class _Sum:
                 return known
             size = np.abs([known, known + total, known + total + value]).max(axis=0)
             size[:2] = np.where(size[:2] > 0, size[:2], size[:2].max())
+            if self.scale[3]:  # a safe floor, so Hall's part need not count on a partial sum
+                size[3] = 0 if after is None else abs(known + total + value)[3]
             return self._references(size)
 
         def allowed(share: Any, value: Array) -> Array:
@@ -153,11 +165,9 @@ class _Sum:
                 yield step, share * _LEVEL_SHARES
 
     def _fermi_sea(self, rule: float) -> Iterator[Step]:
-        def step(subject: Subject, point: complex, weight: float, allowed: Allowance) -> Estimate:
-            value, error = fermi_sea.slope(
-                subject, point, lambda slope: allowed(weight * slope * _HALL)[3] / abs(weight)
-            )
-            return Estimate(weight * value * _HALL, abs(weight) * error * _HALL)
+        def step(part: Callable[[Allowance], Estimate], allowed: Allowance) -> Estimate:
+            value, error = part(lambda own: allowed(own * _HALL)[3])
+            return Estimate(value * _HALL, error * _HALL)
 
         given = self.given
         for subject, level, weight, share in self._spins():
@@ -165,9 +175,8 @@ class _Sum:
             # Rounded up, so that all fields share one rule.
             reach = 2 ** (math.ceil(2 * math.log2(max(reach, given.eta))) / 2)
             nodes, weights = energies.heights(given.temperature, given.eta, reach, rule)
-            share /= math.sqrt(max(_LOW_HEIGHTS, len(nodes) / 4))
-            for node, own in zip(nodes.tolist(), weights.tolist(), strict=True):
-                yield partial(step, subject, level + 1j * node, weight * own), share
+            for part, own in fermi_sea.parts(subject, level + 1j * nodes, weight * weights, reach):
+                yield partial(step, part), share * own
 
     def _spins(self) -> Iterator[tuple[Subject, float, float, float]]:
         """Each with its Fermi level, its weight, and its share of the tolerance."""

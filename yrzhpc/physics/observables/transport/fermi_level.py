@@ -1,7 +1,7 @@
 """Kubo's term: what the states at the Fermi level add to the conductivity."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from yrzhpc.physics.bulk.converge import Allowance, first_patch, patch_work, usu
 from yrzhpc.physics.bulk.cylinder import Cylinder
 from yrzhpc.physics.bulk.infinite import Bulk
 from yrzhpc.physics.bulk.route import best_route
+from yrzhpc.physics.bulk.symmetry import is_fourfold
 from yrzhpc.physics.observables.leaning import Turned
 from yrzhpc.physics.observables.transport.pieces import Piece, Subject
 from yrzhpc.physics.traces import Estimate
@@ -19,6 +20,7 @@ from yrzhpc.solvers.stencil import StripMatrix
 
 _ACROSS_ROWS = np.array([[True, False], [False, False]])
 _ALONG_ROWS = _ACROSS_ROWS[::-1, ::-1]
+_FOURFOLD = np.array([[True, False], [True, False]])
 _PRICE = 10  # of one energy, in traces
 _DEAREST_TURN, _ROUNDING_SHARE = 6, 0.25
 
@@ -32,6 +34,8 @@ def layouts(subject: Subject, eta: float) -> Iterator[tuple[Subject, Array]]:
     sample = subject.sample
     if isinstance(sample, Cylinder):  # apart, they take less memory
         yield from ((subject, ~_ALONG_ROWS), (subject, _ALONG_ROWS))
+    elif is_fourfold(sample, subject.spin):
+        yield subject, _FOURFOLD
     elif turned := _turned(subject, sample, eta):
         yield from ((subject, ~_ALONG_ROWS), (turned, _ACROSS_ROWS))
     else:
@@ -57,7 +61,7 @@ def solve(
     subject: Subject, wanted: Array, energies: Array, weights: Array, allowed: Allowance
 ) -> Estimate:
     """What `wanted` adds to σxx, σyy, σxy's symmetric part and Hall's part, in Cartesian axes."""
-    measure = _Measure(subject, wanted, energies, weights, allowed, single=not wanted[1, 1])
+    measure = _Measure(subject, wanted, energies, weights, allowed)
     price = _PRICE * np.sqrt(len(energies))
     return subject.mean(measure, allowed, broadening=energies[0].imag, price=price)
 
@@ -69,24 +73,28 @@ class _Measure:
     energies: Array
     weights: Array
     allowed: Allowance
-    single: bool
+    coarse: set[int] = field(default_factory=set)
+    """The numbers of rows on which single precision has proved too coarse."""
 
     def __call__(self, piece: Piece) -> Estimate:
-        value, wall, rounding = self._swept(piece)
-        if self.single and np.any(rounding > _ROUNDING_SHARE * self.allowed(value)):
-            self.single = False
-            return self(piece)
-        return Estimate(value, np.hypot(wall, rounding))
-
-    def _swept(self, piece: Piece) -> tuple[Array, Array, Array]:
         operators, section = self._operators(piece)
+        while True:
+            single = not (self.wanted[1, 1] or operators.stencil.ny in self.coarse)
+            value, wall, rounding = self._swept(piece, operators, section, single=single)
+            if not single or np.all(rounding <= _ROUNDING_SHARE * self.allowed(value)):
+                return Estimate(value, np.hypot(wall, rounding))
+            self.coarse.add(operators.stencil.ny)
+
+    def _swept(
+        self, piece: Piece, operators: StripMatrix, section: int, *, single: bool
+    ) -> tuple[Array, Array, Array]:
         blocks = operators.values.reshape(-1, len(kubo.OPERATORS), *operators.values.shape[1:])
         shares: Array = np.zeros((1, 2, 2))
         squares = np.zeros((2, 2))
         for values in blocks:
             block = replace(operators, values=values)
             for energy, weight in zip(self.energies.tolist(), self.weights, strict=True):
-                found = kubo.sweep(block, energy, self.wanted, section=section, single=self.single)
+                found = kubo.sweep(block, energy, self.wanted, section=section, single=single)
                 shares = shares + weight * found.shares
                 squares += (weight * found.rounding) ** 2
         projection = self._projection() / len(blocks)
@@ -112,6 +120,8 @@ class _Measure:
 
     def _projection(self) -> Array:
         """[result, a, b]."""
+        if self.wanted is _FOURFOLD:  # the other two components follow from these
+            return np.array([_ACROSS_ROWS, _ACROSS_ROWS, np.zeros((2, 2)), [[0, 0], [1, 0]]])
         x, y = self.subject.axes.T
         # The phases of H are those of electrons in a field along −z, which transposes σ.
         hall = [[0, -0.5], [0.5, 0]]

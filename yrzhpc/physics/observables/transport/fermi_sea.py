@@ -1,15 +1,18 @@
 """Středa's term: how the number of electrons changes with the field normal to the layers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from yrzhpc.arrays import Array
+from yrzhpc.physics.bands.charge_order import active_waves
 from yrzhpc.physics.bulk.converge import Allowance
+from yrzhpc.physics.bulk.infinite import Bulk
 from yrzhpc.physics.lattice import Specimen
 from yrzhpc.physics.observables.leaning import has_depth
+from yrzhpc.physics.observables.slopes import Slopes, bands_of, prepared
 from yrzhpc.physics.observables.transport.pieces import Piece, Subject
 from yrzhpc.physics.terms import Terms
 from yrzhpc.physics.traces import Estimate
@@ -21,6 +24,54 @@ _STEP, _TWIST, _FINER = 0.3, 0.5, 6
 _ROUNDING_SHARE, _NEGLIGIBLE = 0.2, 0.3
 _SHORT_PATH = 16  # cells
 _PRICES = (4, 16)
+_LOWEST_SHARE, _OTHER_SHARE = 0.85, 0.5
+_LOW_HEIGHTS = 3  # only so many energies come near their allowance
+
+
+def parts(
+    subject: Subject, energies: Array, weights: Array, reach: float
+) -> Iterator[tuple[Callable[[Allowance], Estimate], float]]:
+    """What solves each part of Σ weight × `slope`, and that part's share of the tolerance."""
+    sample, flux = subject.sample, subject.flux
+    is_ordered = isinstance(sample, Bulk) and active_waves(sample.order)
+    if is_ordered and not (leans(sample) or subject.is_weak(energies.imag.min())):
+        # Searches over rows and offsets are dear, so neighbouring energies share one.
+        falling = np.argsort(-energies.imag)
+        bands = bands_of(sample, flux, reach, energies.imag[falling])
+        for number, (band, distance) in enumerate(bands, 1):
+            own = falling[band]
+            share = _LOWEST_SHARE if number == len(bands) else _OTHER_SHARE
+            yield partial(_together, subject, energies[own], weights[own], reach, distance), share
+        return
+    for energy, weight in zip(energies.tolist(), weights.tolist(), strict=True):
+        yield partial(_alone, subject, energy, weight), max(_LOW_HEIGHTS, len(energies) / 4) ** -0.5
+
+
+def _together(
+    subject: Subject,
+    energies: Array,
+    weights: Array,
+    reach: float,
+    distance: int,
+    allowed: Allowance,
+) -> Estimate:
+    sample, unjudged = prepared(subject.sample), np.full(2 * len(energies), np.inf)
+    value, error = Slopes(
+        sample=sample,
+        flux=subject.flux,
+        spin=subject.spin,
+        energies=energies,
+        reach=reach,
+        distance=distance,
+        sums=np.append(0 * weights, (1 + sample.model.spinful) * weights)[None],
+        allowed=lambda value: np.append(unjudged, allowed(value[-1].real)),
+    ).in_flux()
+    return Estimate(value[-1].real, error[-1])
+
+
+def _alone(subject: Subject, energy: complex, weight: float, allowed: Allowance) -> Estimate:
+    value, error = slope(subject, energy, lambda slope: allowed(weight * slope) / abs(weight))
+    return Estimate(weight * value, abs(weight) * error)
 
 
 def slope(subject: Subject, energy: complex, allowed: Allowance) -> Estimate:

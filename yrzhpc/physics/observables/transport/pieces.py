@@ -62,6 +62,12 @@ class Subject:
         crystal = self.sample.model.crystal
         return self.axes @ crystal.plane.T @ terms.moves[:, :2].T / math.sqrt(crystal.area)
 
+    def is_weak(self, broadening: float) -> bool:
+        """Whether a Bulk's field is best reached as the limit of stronger ones."""
+        assert isinstance(self.sample, Bulk)
+        route = next(self.sample.blends(self.spin))[0][1]
+        return _STAND_IN_GAIN * abs(self.flux) < strongest_stand_in(route, broadening)
+
     def mean(
         self,
         measure: Callable[[Piece], Estimate],
@@ -86,8 +92,6 @@ class Subject:
             # Where time reversal forbids an even part, the two errors cancel as well.
             return Estimate(even + share * odd, share * error + np.minimum(error, 2 * np.abs(even)))
 
-        route = next(sample.blends(self.spin))[0][1]
-        weak = _STAND_IN_GAIN * abs(flux) < strongest_stand_in(route, broadening)
         return bulk_mean(
             sample,
             flux,
@@ -95,7 +99,7 @@ class Subject:
             allowed,
             spin=self.spin,
             broadening=broadening,
-            stand_in=weak,
+            stand_in=self.is_weak(broadening),
             price=price,
         )
 

@@ -1,0 +1,48 @@
+"""Whether a quarter turn leaves the infinite lattice as it is. A doubtful case counts as no."""
+
+from collections import defaultdict
+from functools import lru_cache
+
+import numpy as np
+
+from yrzhpc.physics.bands.charge_order import Wave, seen_by_spin
+from yrzhpc.physics.bands.tight_binding import Model
+from yrzhpc.physics.bulk.infinite import Bulk
+
+_SHIFTS, _SAME_PHASE = 2**15, 1e-3
+
+
+@lru_cache(maxsize=32)
+def is_fourfold(bulk: Bulk, spin: int) -> bool:
+    crystal = bulk.model.crystal
+    is_square = np.allclose(crystal.plane @ crystal.plane.T, crystal.area * np.eye(2), 0, 1e-9)
+    is_upright = not (any(bulk.slant) or crystal.shear.any() or crystal.sites[:, :2].any())
+    waves = [wave for wave in seen_by_spin(bulk.order, spin) if wave.amplitude]
+    return is_square and is_upright and _bands_repeat(bulk.model) and _waves_repeat(bulk, waves)
+
+
+def _bands_repeat(model: Model) -> bool:
+    """Up to the orbitals' signs, which leave each element's square and the spectrum as they are."""
+    kx, ky, kz = np.random.default_rng(0).random((3, 8))
+    own, turned = model.hamiltonian(kx, ky, kz), model.hamiltonian(-ky, kx, kz)
+    signs = np.sign((own.conj() * turned).real.sum(axis=0))
+    moved = np.linalg.eigvalsh(own) - np.linalg.eigvalsh(turned)
+    return bool(max(np.abs(signs * own - turned).max(), np.abs(moved).max()) < 1e-11)
+
+
+def _waves_repeat(bulk: Bulk, waves: list[Wave]) -> bool:
+    """Up to a shift along the diagonal, which may undo the change of a d form's sign."""
+    own, turned = defaultdict[tuple[object, ...], complex](complex), {}
+    for wave in waves:
+        for sense in (1, -1):
+            key = (sense * wave.q[0], sense * wave.q[1], wave.form, wave.acts_on(bulk.model))
+            own[key] += wave.amplitude * np.exp(1j * sense * wave.radians)
+            turned[-key[1], key[0], *key[2:]] = own[key] * (-1 if wave.form == "d" else 1)
+    if own.keys() != turned.keys() or any(wave.form == "ddw" for wave in waves):
+        return False
+    fits = np.ones(_SHIFTS, dtype=bool)
+    for key, value in turned.items():
+        shifted = own[key] * np.exp(2j * np.pi * (key[0] + key[1]) * np.arange(_SHIFTS))
+        fits &= np.isclose(abs(own[key]), abs(value), 1e-9, 0)
+        fits &= np.abs(shifted - value) <= _SAME_PHASE * abs(value)
+    return bool(fits.any())
