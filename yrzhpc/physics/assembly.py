@@ -12,6 +12,7 @@ from yrzhpc.physics.terms import Terms
 from yrzhpc.solvers.stencil import Link, Stencil, StripMatrix
 
 _FEW_MODES, _RUN = 16, 32
+_STEPS = np.arange(_RUN)
 
 
 class Momenta(NamedTuple):
@@ -104,7 +105,8 @@ class Assembly:
 
 def _waves(turns: Array, x: Array) -> Array:
     """exp(2πi turns x) as [mode, x], for x in steps of 1. Products are quicker than exp."""
-    coarse, fine = (np.exp(2j * np.pi * turns[:, None] * at) for at in (x[::_RUN], np.arange(_RUN)))
+    both = np.exp(2j * np.pi * turns[:, None] * np.concatenate([_STEPS, x[::_RUN]]))
+    fine, coarse = both[:, :_RUN], both[:, _RUN:]
     return (coarse[:, :, None] * fine[:, None]).reshape(len(turns), -1)[:, : len(x)]
 
 

@@ -6,7 +6,7 @@ shadow of a stacking vector to have no X.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -52,7 +52,7 @@ class Terms:
     sense: Array
     """+1 for exp(+i q·r), −1 for its conjugate."""
 
-    @property
+    @cached_property
     def depends_on_kz(self) -> bool:
         return bool(self.steps[:, 2].any())
 

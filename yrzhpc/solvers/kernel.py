@@ -2,7 +2,7 @@
 
 import ctypes
 import struct
-from functools import cache
+from functools import cache, lru_cache
 from importlib.util import find_spec
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ LEAF = 24
 _SINGLE = "_single"
 _INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
 _WIDEST_BAND = 24
+_C_TYPES: dict[type, str] = {int: "q", float: "d"}
 
 
 class Trace(NamedTuple):
@@ -51,6 +52,7 @@ def single_builds() -> list[str]:
     return [name + _SINGLE for name in usable_builds() if library(name + _SINGLE)]
 
 
+@cache
 def precision_of(build: str) -> float:
     return float(np.finfo(np.float32 if build.endswith(_SINGLE) else float).eps)
 
@@ -84,12 +86,19 @@ def sweep_sections(
 
 def sweep_band(matrix: StripMatrix, energy: complex, build: str) -> Sweep:
     """Shares [block, column]."""
-    stencil, band = matrix.stencil, band_of(matrix.stencil)
-    positions = band.entry_link * np.int32(stencil.nx * stencil.ny) + band.entry_site
-    pattern = [int(band.reach.max()), len(band.reach), band.reach, band.entry_start]
-    pattern += [band.entry_distance, positions, band.entry_sign]
+    stencil, (pattern, _members) = matrix.stencil, _band_pattern(matrix.stencil)
     shares = np.empty((len(matrix.values), stencil.nx), dtype=complex)
     return _call("sweep_band", build, pattern, matrix, energy, stencil.nx, [], shares)
+
+
+@lru_cache(maxsize=4)
+def _band_pattern(stencil: Stencil) -> tuple[bytes, list[object]]:
+    """The struct in c/band.c, and its members, which must live as long."""
+    band = band_of(stencil)
+    positions = band.entry_link * np.int32(stencil.nx * stencil.ny) + band.entry_site
+    members = [int(band.reach.max()), len(band.reach), band.reach, band.entry_start]
+    members += [band.entry_distance, positions, band.entry_sign]
+    return c_struct(members), members
 
 
 def pattern_of(plan: Plan, stencil: Stencil) -> list[object]:
@@ -104,16 +113,16 @@ def _sweep_fronts(
     plan: Plan, sections: int, matrix: StripMatrix, energy: complex, build: str, negligible: float
 ) -> Sweep:
     stencil = matrix.stencil
-    pattern = pattern_of(plan, stencil)
+    members = pattern_of(plan, stencil)
     shares = np.zeros(sections, dtype=complex)
     extra = [stencil.size // sections, float(negligible)]
-    return _call("sweep_fronts", build, pattern, matrix, energy, sections, extra, shares)
+    return _call("sweep_fronts", build, c_struct(members), matrix, energy, sections, extra, shares)
 
 
 def _call(
     function: str,
     build: str,
-    pattern: list[object],
+    pattern: bytes,
     matrix: StripMatrix,
     energy: complex,
     stretches: int,
@@ -124,10 +133,9 @@ def _call(
     values = np.ascontiguousarray(matrix.values, dtype=float if stencil.real else complex)
     strides = [values[0].nbytes // 8, values[0, 0].nbytes // 8 // stretches]
     problem = [values, weights, len(values), stretches, *strides, int(not stencil.real), *extra]
-    arguments = [c_struct(pattern), c_struct([*problem, float(energy.real), float(energy.imag)])]
-    if getattr(library(build), function)(
-        *arguments, ctypes.c_void_p(shares.ctypes.data), ctypes.c_void_p(growth.ctypes.data)
-    ):
+    results = [ctypes.byref(ctypes.c_char.from_buffer(array.data)) for array in (shares, growth)]
+    problem += [float(energy.real), float(energy.imag)]
+    if getattr(library(build), function)(pattern, c_struct(problem), *results):
         raise MemoryError(f"no room for the fronts of a {stencil.nx} × {stencil.ny} strip")
     # An error in an element acts through (G P G)ᵢᵢ, about Im Tr / (η N); one in its derivative
     # acts through Gᵢᵢ, about one.
@@ -138,7 +146,7 @@ def _call(
 
 def c_struct(members: list[object]) -> bytes:
     """A C struct of pointers to arrays, 64-bit integers and doubles."""
-    layout = "".join({int: "q", float: "d"}.get(type(member), "P") for member in members)
+    layout = "".join([_C_TYPES.get(type(member), "P") for member in members])
     return struct.pack(
-        layout, *(m.ctypes.data if isinstance(m, np.ndarray) else m for m in members)
+        layout, *[m.ctypes.data if isinstance(m, np.ndarray) else m for m in members]
     )

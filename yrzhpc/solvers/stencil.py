@@ -1,6 +1,7 @@
 """The matrices that the solvers take: couplings that repeat over a cylinder."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +38,7 @@ class Stencil:
     def size(self) -> int:
         return self.nx * self.ny * self.orbitals
 
-    @property
+    @cached_property
     def reach(self) -> int:
         return max(abs(link.dx) for link in self.links)
 

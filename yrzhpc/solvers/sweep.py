@@ -10,9 +10,9 @@ from yrzhpc.solvers.stencil import StripMatrix
 
 # The kernel gives the typical rounding; in a hundred random sweeps the worst was four times that.
 _ROUNDING_SHARE, _UNLUCKY = 0.3, 4
-_SINGLE_DIGITS = 2e-4
+_SINGLE_DIGITS, _FEW_BLOCKS = 2e-4, 4
 # Elements that are off by this times accuracy × Im z cost at most that share of the accuracy.
-_NEGLIGIBLE, _DROPPED_SHARE, _LOOSEST = 2, 0.04, 0.05
+_NEGLIGIBLE, _DROPPED_SHARE, _LOOSEST = 2, 0.06, 0.05
 
 
 class SweptTrace(NamedTuple):
@@ -43,7 +43,9 @@ def trace(
     if not builds:
         shares = fronts.shares(matrix, energy)
     elif kernel.is_thin(stencil):
-        shares, rounding = kernel.sweep_band(matrix, energy, builds[-1])
+        # A lane holds a block, and the widest vectors only slow a few blocks down.
+        build = builds[:2][-1] if len(matrix.values) <= _FEW_BLOCKS else builds[-1]
+        shares, rounding = kernel.sweep_band(matrix, energy, build)
         shares = shares.sum(axis=0)
     else:
         quick = kernel.single_builds()[-1:] if single or accuracy >= _SINGLE_DIGITS else []

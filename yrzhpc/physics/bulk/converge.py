@@ -48,7 +48,7 @@ def converged(
 ) -> Estimate:
     """`broadening` is the least Im z that `measure` uses. A miss shows in the error."""
     # Paths of 1/f cells along y make a ripple from column to column; so many harmonics survive η.
-    windows = max(2, 14 * abs(flux) * route.width * route.speed_along(1) / broadening)
+    windows = max(2, 14 * abs(flux) * route.width * route.speeds[1] / broadening)
     first = first_patch(route, flux, broadening)
     value, error = _searched(_Search(measure, allowed, windows, first, _MOST_WORK / price))
     # A search stops when its differences happen to be small, so they understate the error.
@@ -87,8 +87,7 @@ def _searched(search: "_Search") -> Estimate:
 
 def first_patch(route: Route, flux: float, broadening: float) -> Patch:
     """Its margin holds a small pocket, or the path over which a wave dies away."""
-    reach = int(route.sides[0].steps[:, 0].max())
-    margin = min(_MARGIN / abs(flux), 1.5 * route.speed / broadening) + 4 * reach + 8
+    margin = min(_MARGIN / abs(flux), 1.5 * route.speeds[0] / broadening) + 4 * route.reach + 8
     ring = Patch(route=route, flux=flux, rows=None, margin=margin)
     # Paths around a ring matter once paths to a chain's ends and back do.
     if route.step is None or (route.ring or math.inf) <= _rows(route, _QUICK_CHAINS[1][0]):
@@ -201,29 +200,31 @@ class _Search:
     def _between_walls(self, copy: int, points: Array, known: Any) -> Estimate:
         """The copies take turns at the two sides, so that both ends are seen."""
         offsets = (points + (copy + 1) * _SHIFT) % 1
-        found = self._measured(replace(self.patch, side=copy % 2), offsets)
+        found = self._measured(self.patch, copy % 2, offsets)
         while True:
             limit = _WALL_SHARE * self.allowed(found.value if known is None else known)
-            wider, missed = replace(self.patch, margin=1.6 * self.patch.margin), found.error > limit
-            if not np.any(missed) or not self.affords(wider, len(offsets)):
+            if not (missed := np.greater(found.error, limit)).any():
                 return found
-            farther = self._measured(replace(wider, side=copy % 2), offsets)
+            wider = replace(self.patch, margin=1.6 * self.patch.margin)
+            if not self.affords(wider, len(offsets)):
+                return found
+            farther = self._measured(wider, copy % 2, offsets)
             # An error that the wall does not touch is rounding, which no margin cures.
             changes = np.abs(np.subtract(farther, found)).max(axis=0)
             if not np.any(missed & (changes > _UNTOUCHED * found.error)):
                 return found
             self.patch, found = wider, farther
 
-    def _measured(self, patch: Patch, offsets: Array) -> Estimate:
+    def _measured(self, patch: Patch, side: int, offsets: Array) -> Estimate:
         # A batch shares one window, so it holds offsets that want much the same.
         if len(offsets) == 1:
-            self.work += patch_work(patch := replace(patch, offsets=offsets))
+            self.work += patch_work(patch := replace(patch, side=side, offsets=offsets))
             return self.measure(patch)
         batches = max(self.windows, len(offsets) * patch.block_bytes / BATCH_BYTES)
         by_rest = np.argsort(patch.route.placements(*offsets.T[:2])[1])
         value = error = 0.0
         for batch in np.array_split(offsets[by_rest], min(len(offsets), math.ceil(batches))):
-            part = self.measure(replace(patch, offsets=batch))
+            part = self.measure(replace(patch, side=side, offsets=batch))
             value, error = value + len(batch) * part.value, error + len(batch) * part.error
         self.work += len(offsets) * patch_work(patch)
         return Estimate(value / len(offsets), error / len(offsets))

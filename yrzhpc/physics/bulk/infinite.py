@@ -152,7 +152,7 @@ def refuse_too_large(patch: Patch) -> None:
 
 def strongest_stand_in(route: Route, broadening: float) -> float:
     """The flux at which a band's Dingle factor is about exp(−10)."""
-    return min(_STRONGEST_STAND_IN, broadening / (6 * route.speed + 1e-300))
+    return min(_STRONGEST_STAND_IN, broadening / (6 * route.speeds[0] + 1e-300))
 
 
 def _fluxes(route: Route, flux: float, broadening: float) -> list[float]:

@@ -80,13 +80,13 @@ class Patch:
     def window_at(self, flux: float) -> Array:
         """On the same columns, stretched to hold as many periods of a nearby flux."""
         # It moves with the orbits; standing still, it would keep a share f of the lattice's ripple.
-        x = self.columns + 1 - np.mean(self._placements[1])
+        x = self.columns + 1 - self._placements[1].mean()
         rows, box = self.stencil.ny, self._box * abs(self.flux / flux)
         window = smooth_box(x, box, _TAPER * box, self.smoothness)[:, None]
         if self.rows is not None:
             length = self.row_box
             window = window * smooth_box(np.arange(rows) - (rows - 1) / 2, length, 0.8 * length)
-        return window / (window.mean() * len(x) * rows * self.route.cells)
+        return window / (window.sum() * rows / window.shape[1] * self.route.cells)
 
     @cached_property
     def momenta(self) -> Momenta:
@@ -112,14 +112,12 @@ class Patch:
 
         `weights` may have a row for each of several sums. The error is that of the far end.
         """
-        matrix, digits = (
-            self.matrix(),
-            accuracy * min(1, 3 / np.linalg.norm(weights, axis=-1).max()),
-        )
+        matrix, squares = self.matrix(), np.abs(weights) ** 2
+        digits = accuracy * min(1, 3 / math.sqrt(squares.sum(axis=-1).max()))
         options: Any = {"section": self.section, "tail": self.tail, "accuracy": digits}
         found = [sweep.trace(matrix, energy, **options) for energy in energies.tolist()]
         wall = np.abs(weights @ [part.changes for part in found]).max(axis=-1)
-        rounding = np.linalg.norm(weights * [part.rounding for part in found], axis=-1)
+        rounding = np.sqrt(squares @ [part.rounding**2 for part in found])
         share = np.pi * len(matrix.values)
         return Estimate(weights @ [part.value for part in found] / share, (wall + rounding) / share)
 
@@ -164,8 +162,8 @@ class Patch:
 
 def smooth_box(x: Array, length: float, taper: float, smoothness: int = 3) -> Array:
     """A box around 0 with edges `taper` wide. Its copies `length` apart sum to one."""
-    t = np.clip((length / 2 - np.abs(x)) / taper + 0.5, 0, 1)
-    edges = (t > 0) & (t < 1)
-    rest = [math.comb(smoothness + n, n) for n in range(smoothness, -1, -1)]
-    t[edges] = t[edges] ** (smoothness + 1) * np.polyval(rest, 1 - t[edges])
-    return t
+    t = np.minimum(np.maximum((length + taper) / (2 * taper) - np.abs(x) / taper, 0), 1)
+    rest, power, total = 1 - t, t, math.comb(2 * smoothness, smoothness)
+    for n in range(smoothness - 1, -1, -1):
+        power, total = power * t, total * rest + math.comb(smoothness + n, n)
+    return np.asarray(power * total)

@@ -44,14 +44,15 @@ class Route:
         return self.width * self.sides[0].layers
 
     @cached_property
-    def speed(self) -> float:
-        return self.speed_along(0)
-
-    def speed_along(self, axis: int) -> float:
-        """A bound on the velocity, from the orbital that hops farthest."""
+    def speeds(self) -> list[float]:
+        """Bounds on the velocity along x and y, from the orbital that hops farthest."""
         terms = self.sides[0]
-        moved = np.abs(terms.amplitude * terms.steps[:, axis])
-        return float(np.bincount(np.append(terms.source, terms.target), np.tile(moved, 2)).max())
+        ends, moves = np.append(terms.source, terms.target), np.abs(terms.amplitude * terms.steps.T)
+        return [float(np.bincount(ends, np.tile(moved, 2)).max()) for moved in moves[:2]]
+
+    @cached_property
+    def reach(self) -> int:
+        return int(self.sides[0].steps[:, 0].max())
 
     def placements(self, along: Array, phase: Array) -> tuple[Array, Array]:
         """Where orbits sit, as a whole number of cells from the waves' origin and the rest.
