@@ -9,7 +9,7 @@ import numpy as np
 from yrzhpc import checks
 from yrzhpc.arrays import Array
 from yrzhpc.errors import InputError
-from yrzhpc.physics.bulk.cylinder import Cylinder, cylinder_of, width_for
+from yrzhpc.physics.bulk.cylinder import Cylinder, to_solve
 from yrzhpc.physics.bulk.infinite import Bulk, bulk_trace
 from yrzhpc.physics.disorder import CLEAN
 from yrzhpc.physics.lattice import Sample, Specimen
@@ -52,13 +52,9 @@ def density_of_states(
         "finite_size": checks.flag("with_error", with_error),
     }
     points = _points(flux=flux, energy=energy, zeeman=zeeman)
-    if sample.model.spinful and points[2].any():
-        raise InputError("zeeman: does not apply to a spinful model, whose spins are unknown")
     if isinstance(sample, Bulk) and solver != "auto":
         raise InputError(f"solver: {solver!r} solves strips only")
-    if isinstance(sample, Bulk) and not sample.is_clean and points[0].size:
-        weakest, level = np.abs(points[0]).min(), float(np.median(points[1]))
-        sample = cylinder_of(sample, width_for(sample, weakest, options["eta"], level))
+    sample = to_solve(sample, points[0], points[1], points[2], options["eta"])
     dos, error, largest = np.zeros(points[0].shape), np.zeros(points[0].shape), 0.0
     # Strong fields are cheap and have tall peaks, which set the scale for the rest.
     for place in np.argsort(-np.abs(points[0]), axis=None, kind="stable"):
@@ -134,10 +130,10 @@ def local_density_of_states(
 def _local_map(sample: Sample, flux: float, energy: complex) -> Array:
     spins, terms = spins_of(sample, 0.0), sample.terms()
 
-    def at(kz: float) -> Array:
+    def at(kz: float) -> Estimate:
         matrices = (sample.real_space_matrix(flux, spin=spin, kz=kz) for spin in spins)
         diagonals = [fronts.diagonal(matrix, energy)[0] for matrix in matrices]
-        return np.mean(diagonals, axis=0)[..., list(terms.observed)].sum(axis=-1)
+        return Estimate(np.mean(diagonals, axis=0)[..., list(terms.observed)].sum(axis=-1), 0.0)
 
     share = np.pi * terms.layers * (1 + sample.model.spinful)
     return mean_over_kz(sample, at).value.imag / share

@@ -34,29 +34,38 @@ def strip_traces(
 ) -> Estimate:
     window = sample.window
 
-    def at(kz: float) -> Array:
+    def at(kz: float) -> Estimate:
         total = np.zeros(len(energies), dtype=complex)
         for matrix in _matrices(sample, flux, spin, kz, solver):
             matrix = StripMatrix(matrix.stencil, matrix.values, window)
             total += [resolvent.trace(matrix, energy, solver) for energy in energies.tolist()]
         columns = sample.nx if window is None else window.sum()
-        return total / (np.pi * columns * sample.ny * sample.terms().layers)
+        return Estimate(total / (np.pi * columns * sample.ny * sample.terms().layers), 0.0)
 
     return mean_over_kz(sample, at)
 
 
-def mean_over_kz(sample: Sample, at: Callable[[float], Array]) -> Estimate:
-    """The trapezoidal rule converges exponentially, so the last change overstates the error."""
-    value = at(0.0)
-    if not sample.model.is_periodic_stack:
-        return Estimate(value, np.zeros(value.shape))
-    count = 1
-    while True:
-        between = sum(at((i + 0.5) / count) for i in range(count)) / count
-        error, value, count = np.abs(between - value) / 2, (value + between) / 2, 2 * count
-        settled = error.max() <= sample.tolerance * np.abs(value.imag).max()
-        if count >= _MOST_KZ or (settled and count >= _FEWEST_KZ):
-            return Estimate(value, error)
+def mean_over_kz(
+    sample: Sample,
+    at: Callable[[float], Estimate],
+    allowed: Callable[[Any], Any] | None = None,
+) -> Estimate:
+    """The trapezoidal rule converges exponentially, so the last change overstates the error.
+
+    `allowed` gives the error that a value may have; by default, the tolerance of its largest D.
+    """
+    (value, own), count = at(0.0), 1
+    change = np.zeros(np.shape(value))
+    while sample.model.is_periodic_stack and count < _MOST_KZ:
+        between = 0
+        for number in range(count):
+            found = at((number + 0.5) / count)
+            between, own = between + found.value / count, own + found.error
+        change, value, count = np.abs(between - value) / 2, (value + between) / 2, 2 * count
+        most = allowed(value) if allowed else sample.tolerance * np.abs(value.imag).max()
+        if count >= _FEWEST_KZ and np.all(change <= most):
+            break
+    return Estimate(value, change + own / count)
 
 
 def rings_per_batch(sample: Sample) -> int:

@@ -3,20 +3,24 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from yrzhpc.arrays import Array
+from yrzhpc.errors import InputError
 from yrzhpc.physics.bands.charge_order import active_waves, all_waves
 from yrzhpc.physics.bulk.infinite import Bulk
 from yrzhpc.physics.bulk.patch import smooth_box
 from yrzhpc.physics.disorder import CLEAN
 from yrzhpc.physics.lattice import Sample, Specimen
 from yrzhpc.physics.orbits import expected_orbits, has_open_orbits
+from yrzhpc.solvers.stencil import StripMatrix
 
 _NARROWEST, _WIDEST = 32, 512
 _LENGTH_IN_ORBITS = 3
 _SURVIVES = 0.1  # of the strongest orbit
+_Kind = TypeVar("_Kind", bound=Specimen)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +32,15 @@ class Cylinder(Sample):
     @cached_property
     def window(self) -> Array:
         return smooth_box(np.arange(self.nx) - (self.nx - 1) / 2, self.nx / 2, self.nx / 4)
+
+    def per_cell(self, flux: float, spin: int, kz: float, ky: float = 0) -> StripMatrix:
+        """With a window that gives a trace per cell. `ky` twists a disordered one's boundary."""
+        window = self.window / (self.window.sum() * self.ny * self.terms().layers)
+        if self.is_clean:
+            return replace(self.ring_matrix(flux, spin=spin, kz=kz), window=window)
+        matrix = self.real_space_matrix(flux, spin=spin, kz=kz)
+        turns = ky * np.array([link.dy for link in matrix.stencil.links])[:, None, None]
+        return StripMatrix(matrix.stencil, matrix.values * np.exp(2j * np.pi * turns), window)
 
 
 def orbit_extent(specimen: Specimen, flux: float, eta: float, energy: float = 0.0) -> Array:
@@ -57,6 +70,18 @@ def width_for(bulk: Bulk, flux: float, eta: float, energy: float = 0.0) -> int:
     that gains a few fields usually keeps its sample."""
     needed = max(*orbit_extent(bulk, flux, eta, energy), domain_rows(bulk))
     return round(2 ** (math.ceil(3 * math.log2(np.clip(needed, _NARROWEST, _WIDEST))) / 3))
+
+
+def to_solve(
+    sample: _Kind, fluxes: Array, energies: Array, zeeman: Array, eta: float
+) -> _Kind | Cylinder:
+    """The sample itself, or for a disordered Bulk one cylinder that serves all these points."""
+    if sample.model.spinful and zeeman.any():
+        raise InputError("zeeman: does not apply to a spinful model, whose spins are unknown")
+    if not isinstance(sample, Bulk) or sample.is_clean or not fluxes.size:
+        return sample
+    weakest, level = np.abs(fluxes).min(), float(np.median(energies))
+    return cylinder_of(sample, width_for(sample, weakest, eta, level))
 
 
 def cylinder_of(bulk: Bulk, width: int) -> Cylinder:

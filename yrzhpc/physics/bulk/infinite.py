@@ -23,7 +23,7 @@ from yrzhpc.physics.traces import Estimate
 Step = TypeVar("Step")
 Blend = tuple[tuple[float, Route], ...]
 """Routes with weights that sum to one."""
-_LAYER_COUNTS = (MOST_LAYERS // 8, MOST_LAYERS // 4, MOST_LAYERS // 2, MOST_LAYERS)
+LAYER_COUNTS = (MOST_LAYERS // 8, MOST_LAYERS // 4, MOST_LAYERS // 2, MOST_LAYERS)
 _STRONGEST_STAND_IN = 1 / 200
 _SHARE_OF_A_STEP = 0.6
 
@@ -60,7 +60,7 @@ class Bulk(Specimen):
                 "their q must be small multiples of one number, apart from simple fractions"
             )
         for turn in (0, 1):
-            if all(blends := [self._bracket(spin, turn, layers) for layers in _LAYER_COUNTS]):
+            if all(blends := [self._bracket(spin, turn, layers) for layers in LAYER_COUNTS]):
                 yield from dict.fromkeys(blends)
                 return
         raise InputError(

@@ -15,8 +15,7 @@ from yrzhpc.physics.density import green, spins_of
 from yrzhpc.physics.observables import levels
 from yrzhpc.physics.observables.continuation import Continuation, exposure, heights, spacing
 from yrzhpc.physics.observables.equilibrium import RUNGS, Conditions
-from yrzhpc.physics.observables.slopes import on_cylinder, over_kz
-from yrzhpc.physics.traces import Estimate
+from yrzhpc.physics.traces import Estimate, mean_over_kz
 from yrzhpc.solvers import resolvent, sweep
 
 _TWISTS = 4
@@ -103,13 +102,13 @@ def _zero_field(sample: Bulk | Cylinder, node: complex, accuracy: float) -> Esti
     spins = spins_of(sample, 0.0)
     if isinstance(sample, Cylinder):
 
-        def at(kz: float) -> Any:
+        def at(kz: float) -> Estimate:
             # A field smears out the discrete ky, and here twists of the boundary do.
             twists = (np.arange(_TWISTS) + 0.5) / (_TWISTS * sample.ny)
-            matrices = (on_cylinder(sample, 0.0, s, kz, ky) for s in spins for ky in twists)
-            return np.mean([resolvent.trace(matrix, node) for matrix in matrices])
+            matrices = (sample.per_cell(0.0, s, kz, ky) for s in spins for ky in twists)
+            return Estimate(np.mean([resolvent.trace(matrix, node) for matrix in matrices]), 0.0)
 
-        return over_kz(sample, at, allowed)
+        return mean_over_kz(sample, at, allowed)
     has_currents = any(wave.form == "ddw" for wave in active_waves(sample.order))
     # Without time reversal there is a term linear in f, which the opposite field cancels.
     signs = (1, -1) if has_currents or sample.model.elements.values.imag.any() else (1,)

@@ -11,7 +11,7 @@ from yrzhpc.errors import InputError
 from yrzhpc.physics.assembly import Assembly
 from yrzhpc.physics.bands.charge_order import seen_by_spin
 from yrzhpc.physics.bulk.cylinder import Cylinder
-from yrzhpc.physics.bulk.infinite import _LAYER_COUNTS, Blend, Bulk
+from yrzhpc.physics.bulk.infinite import LAYER_COUNTS, Blend, Bulk
 from yrzhpc.physics.bulk.patch import Patch
 from yrzhpc.physics.bulk.route import best_route
 from yrzhpc.physics.lattice import Specimen
@@ -53,7 +53,7 @@ class Turned(Bulk):
         waves = seen_by_spin(self.order, spin)
         if route := best_route(self.model, waves, self.slant, (self.turn,)):
             yield ((1.0, route),)
-        elif all(blends := [self._bracket(spin, self.turn, count) for count in _LAYER_COUNTS]):
+        elif all(blends := [self._bracket(spin, self.turn, count) for count in LAYER_COUNTS]):
             yield from dict.fromkeys(blends)
         else:
             raise InputError("azimuth: no route treats these waves with the field turning this way")

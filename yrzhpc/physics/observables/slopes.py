@@ -20,7 +20,7 @@ from yrzhpc.physics.bulk.patch import Patch
 from yrzhpc.physics.lattice import Specimen
 from yrzhpc.physics.observables.guides import Guides
 from yrzhpc.physics.observables.leaning import leaned_matrix, leaning_rate, leanings, tilted
-from yrzhpc.physics.traces import Estimate
+from yrzhpc.physics.traces import Estimate, mean_over_kz
 from yrzhpc.solvers import kernel, resolvent, sweep
 from yrzhpc.solvers.stencil import StripMatrix
 
@@ -36,7 +36,6 @@ _SHARE_OF_ROWS = 0.42
 _WEAK = 0.005
 _MOST_CANDIDATES = 12
 _LARGEST_TURN = 1e-3
-_FEWEST_KZ, _MOST_KZ = 4, 2**10
 
 
 @lru_cache(maxsize=8)
@@ -85,7 +84,7 @@ class Slopes:
         def matrix(kz: float, change: float) -> StripMatrix:
             # The flux through the cylinder's hole stays as it is at the window's middle.
             middle = change * (sample.nx - 1) / 2
-            return on_cylinder(sample, self.flux + change, self.spin, kz, middle)
+            return sample.per_cell(self.flux + change, self.spin, kz, middle)
 
         return self._over_kz(step, matrix)
 
@@ -100,7 +99,7 @@ class Slopes:
 
             def matrix(kz: float, change: float) -> StripMatrix:
                 turned = tilted(sample, tuple(sample.slant + change * rate))
-                return on_cylinder(turned, self.flux, self.spin, kz)
+                return turned.per_cell(self.flux, self.spin, kz)
 
             return self._over_kz(step, matrix)
         parts = [
@@ -196,33 +195,13 @@ class Slopes:
         return replace(patch, rows=rows, row_box=1, offsets=offsets.reshape(-1, 3) % 1)
 
     def _over_kz(self, step: float, matrix: Callable[[float, float], StripMatrix]) -> Estimate:
-        def at(kz: float) -> Array:
+        def at(kz: float) -> Estimate:
             matrices = (matrix(kz, change) for change in (step, -step))
             traces = [[resolvent.trace(m, z) for z in self.energies.tolist()] for m in matrices]
-            return self._with_sums(self._differenced(np.array(traces), step))
+            return Estimate(self._with_sums(self._differenced(np.array(traces), step)), 0.0)
 
-        return over_kz(self.sample, at, self.allowed)
-
-
-def over_kz(sample: Specimen, at: Callable[[float], Array], allowed: Allowance) -> Estimate:
-    value, count = at(0.0), 1
-    error = np.zeros(np.shape(value))
-    while sample.model.is_periodic_stack and count < _MOST_KZ:
-        between = sum(at((i + 0.5) / count) for i in range(count)) / count
-        error, value, count = np.abs(between - value) / 2, (value + between) / 2, 2 * count
-        if count >= _FEWEST_KZ and np.all(error <= allowed(value)):
-            break
-    return Estimate(value, error)
-
-
-def on_cylinder(sample: Cylinder, flux: float, spin: int, kz: float, ky: float = 0) -> StripMatrix:
-    """With a window that gives a trace per cell. `ky` twists a disordered one's boundary."""
-    window = sample.window / (sample.window.sum() * sample.ny * sample.terms().layers)
-    if sample.is_clean:
-        return replace(sample.ring_matrix(flux, spin=spin, kz=kz), window=window)
-    matrix = sample.real_space_matrix(flux, spin=spin, kz=kz)
-    turns = ky * np.array([link.dy for link in matrix.stencil.links])[:, None, None]
-    return StripMatrix(matrix.stencil, matrix.values * np.exp(2j * np.pi * turns), window)
+        assert isinstance(self.sample, Cylinder)
+        return mean_over_kz(self.sample, at, self.allowed)
 
 
 class _Slid(Patch):

@@ -8,7 +8,7 @@ import numpy as np
 
 from yrzhpc import checks
 from yrzhpc.errors import InputError
-from yrzhpc.physics.bulk.cylinder import Cylinder, cylinder_of, width_for
+from yrzhpc.physics.bulk.cylinder import Cylinder, to_solve
 from yrzhpc.physics.bulk.infinite import Bulk
 from yrzhpc.physics.disorder import CLEAN
 from yrzhpc.physics.lattice import Sample
@@ -52,12 +52,7 @@ def thermodynamics(
     )
     if not fields[0].all():
         raise InputError("flux: must not be 0; take a field so weak that nothing oscillates")
-    if sample.model.spinful and fields[2].any():
-        raise InputError("zeeman: does not apply to a spinful model, whose spins are unknown")
-    solved: Bulk | Cylinder = sample
-    if not sample.is_clean and temperatures.size:
-        weakest, level = np.abs(fields[0]).min(), float(np.median(fields[1]))
-        solved = cylinder_of(sample, width_for(sample, weakest, eta, level))
+    solved = to_solve(sample, fields[0], fields[1], fields[2], eta)
     values, errors = np.zeros((2, len(Quantities._fields), *temperatures.shape))
     largest, scales = np.zeros_like(values), dict[int, Any]()
     keys = np.stack([*fields, tiers(temperatures, eta)], axis=-1)

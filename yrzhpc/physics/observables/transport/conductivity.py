@@ -8,7 +8,7 @@ import numpy as np
 from yrzhpc import checks
 from yrzhpc.arrays import Array
 from yrzhpc.errors import InputError
-from yrzhpc.physics.bulk.cylinder import Cylinder, cylinder_of, width_for
+from yrzhpc.physics.bulk.cylinder import to_solve
 from yrzhpc.physics.bulk.infinite import Bulk
 from yrzhpc.physics.lattice import Sample
 from yrzhpc.physics.observables.transport import bastin
@@ -63,12 +63,7 @@ def conductivity(
     )
     if (temperatures > HOTTEST * eta).any():
         raise InputError(f"temperature: {TOO_HOT}")
-    if sample.model.spinful and splittings.any():
-        raise InputError("zeeman: does not apply to a spinful model, whose spins are unknown")
-    solved: Bulk | Cylinder = sample
-    if not sample.is_clean and fluxes.size:
-        width = width_for(sample, np.abs(fluxes).min(), eta, float(np.median(levels)))
-        solved = cylinder_of(sample, width)
+    solved = to_solve(sample, fluxes, levels, splittings, eta)
     values, errors = np.zeros((2, *fluxes.shape, len(bastin.PARTS)))
     for index in np.ndindex(fluxes.shape):
         given = bastin.Conditions(eta, *(float(part[index]) for part in points))

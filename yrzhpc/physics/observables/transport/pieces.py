@@ -13,9 +13,8 @@ from yrzhpc.physics.bulk.converge import Allowance
 from yrzhpc.physics.bulk.cylinder import Cylinder
 from yrzhpc.physics.bulk.infinite import Bulk, bulk_mean, strongest_stand_in
 from yrzhpc.physics.bulk.patch import Patch
-from yrzhpc.physics.observables.slopes import over_kz
 from yrzhpc.physics.terms import Terms
-from yrzhpc.physics.traces import Estimate
+from yrzhpc.physics.traces import Estimate, mean_over_kz
 from yrzhpc.solvers.stencil import StripMatrix
 
 _BATCH_BYTES = 5e6
@@ -106,20 +105,17 @@ class Subject:
     def _on_cylinder(
         self, sample: Cylinder, measure: Callable[[Piece], Estimate], allowed: Allowance
     ) -> Estimate:
-        terms, errors = self.terms, []
+        terms = self.terms
         window = sample.window[:, None] / (sample.window.sum() * sample.ny * terms.layers)
 
-        def at(kz: float) -> Array:
+        def at(kz: float) -> Estimate:
             def matrix(factors: Array | None = None) -> StripMatrix:
                 found = sample.real_space_matrix(self.flux, spin=self.spin, kz=kz, factors=factors)
                 return replace(found, window=window)
 
-            value, error = measure(Piece(terms, matrix, math.ceil(sample.nx / 32)))
-            errors.append(error)
-            return value
+            return measure(Piece(terms, matrix, math.ceil(sample.nx / 32)))
 
-        value, error = over_kz(sample, at, allowed)
-        return Estimate(value, error + np.mean(errors, axis=0))
+        return mean_over_kz(sample, at, allowed)
 
 
 def _in_batches(patch: Patch, measure: Callable[[Piece], Estimate]) -> Estimate:
