@@ -5,7 +5,7 @@ A derivative is the difference of two solves on the same columns, so that their 
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
@@ -17,6 +17,7 @@ from yrzhpc.physics.bulk.converge import Allowance
 from yrzhpc.physics.bulk.cylinder import Cylinder
 from yrzhpc.physics.bulk.infinite import Bulk, bulk_mean
 from yrzhpc.physics.bulk.patch import Patch
+from yrzhpc.physics.bulk.sliding import sliding_parts
 from yrzhpc.physics.lattice import Specimen
 from yrzhpc.physics.observables.guides import Guides
 from yrzhpc.physics.observables.leaning import leaned_matrix, leaning_rate, leanings, tilted
@@ -33,7 +34,6 @@ _FAR_IN_ORDER, _FAR_IN_FLUX, _NEAR_IN_FLUX = 4, 25, 2.5
 _TIGHTEST = 3e-5  # rounding in the differences would keep a search from ending
 _ORIGINS, _FEW_ROWS = 5, 8
 _SHARE_OF_ROWS = 0.42
-_WEAK = 0.005
 _MOST_CANDIDATES = 12
 _LARGEST_TURN = 1e-3
 
@@ -137,7 +137,7 @@ class Slopes:
         def solved(patch: Patch, places: Array) -> Array:
             total: Any = 0
             stretch = self._stretches(patch, energies[places])
-            for part in _parts(patch):
+            for part in sliding_parts(patch):
                 pairs = []
                 for sign in (1, -1):
                     shifted = lru_cache(1)(partial(matrix, part))
@@ -202,35 +202,6 @@ class Slopes:
 
         assert isinstance(self.sample, Cylinder)
         return mean_over_kz(self.sample, at, self.allowed)
-
-
-class _Slid(Patch):
-    """One block, whose offset moves the columns in place of ky.
-
-    Its window then follows the orbits at any flux, and a derivative is periodic in the offset.
-    """
-
-    @cached_property
-    def columns(self) -> Array:
-        return np.arange(self.stencil.nx) - self.stencil.nx // 2 - self._true_placements[1]
-
-    @cached_property
-    def _placements(self) -> tuple[Array, Array]:
-        return np.add(*self._true_placements), np.zeros(1)
-
-    @cached_property
-    def _true_placements(self) -> tuple[Array, Array]:
-        assert self.offsets is not None
-        return self.route.placements(*self.offsets.T[:2])
-
-
-def _parts(patch: Patch) -> list[Patch]:
-    """Thin blocks are quicker together, and in weak fields a column's width is negligible."""
-    assert patch.offsets is not None
-    if patch.section == 1 and abs(patch.flux) < _WEAK:
-        return [patch]
-    keys = {field.name: getattr(patch, field.name) for field in fields(patch)}
-    return [_Slid(**keys | {"offsets": offset[None]}) for offset in patch.offsets]
 
 
 def _swept(patch: Patch, matrix: StripMatrix, energy: complex, *, rough: bool) -> Array:
