@@ -67,3 +67,12 @@ def test_the_report_draws_once_what_the_scan_does_not_change(command):
     assert command("report", "in.h5").status == 0
     names = sorted(path.stem for path in Path("in-report").glob("*.png"))
     assert names == ["oscillations-eta0.05", "oscillations-eta0.1", "susceptibility-cuts"]
+
+
+def test_a_scan_of_the_magnetization_alone_shows_its_peaks():
+    fields = {"inverse_flux": {"start": 10, "stop": 70, "step": 2}, "eta": 0.08, "kelvin": 0}
+    tables = {"model": BASE["model"], "lattice": {"sample": "bulk"}, "thermodynamics": fields}
+    results = compute(tables | MU)
+    (plot,) = trends.scans(results)
+    expected = results["thermodynamics/magnetization_peak_frequency"][..., 0].ravel()
+    assert drawn(plot.figure.axes[0])["pocket: peak"] == [[-3, expected[0]], [-2.5, expected[1]]]

@@ -210,7 +210,10 @@ def _label_fields(axes: Any, tesla: float, label: str) -> None:
 
 
 def _tallest(group: Group, case: Any) -> Iterator[tuple[str, Any]]:
-    found = np.flatnonzero(np.isfinite(group["peak_area"][case]))[:_PEAKS_FOLLOWED]
+    """Fundamentals come first, or a strong orbit's harmonics would crowd out a weak orbit."""
+    found = np.flatnonzero(np.isfinite(group["peak_area"][case]))
+    found = found[np.argsort(group["peak_harmonic"][case][found] > 1, kind="stable")]
+    found = np.sort(found[:_PEAKS_FOLLOWED])
     return zip(_MARKERS, ((*case, peak) for peak in found), strict=False)
 
 

@@ -10,10 +10,12 @@ import numpy as np
 
 from yrzhpc.datasets import Group, Results
 from yrzhpc.report.figures import style
+from yrzhpc.report.peak_tables import view
 from yrzhpc.report.units import has_doping
 
 _TALLEST = 6
 _DATASETS = {"frequency": "peak_frequency", "height": "peak_height", "mass": "mass_electrons"}
+_WITHOUT_DOS = {"thermodynamics": "magnetization_", "conductivity": "sigma_xx_"}
 _NAMED = {"alpha": "α", "beta": "β"}
 
 
@@ -35,8 +37,7 @@ def lines_of(results: Results) -> list[Line]:
     for index, values in results.points().items():
         point = results.at(*index)
         model = point["model"]
-        for name in (name for name in ("orbits", "oscillations", "thermal") if name in point):
-            group = point[name]
+        for name, group, quantities in _sources(point):
             for case in np.ndindex(len(group["doping"]), len(group["amplitude"])):
                 place = dict(zip([*values, "doping", "amplitude"], (*index, *case), strict=True))
                 at = {"field.tilt": model.attrs.get("tilt", 0.0), **values}
@@ -46,7 +47,7 @@ def lines_of(results: Results) -> list[Line]:
                 if name == "orbits":
                     found += _orbits(start, group, case)
                 else:
-                    found += _peaks(start, group, case, _quantities(name, point))
+                    found += _peaks(start, group, case, quantities)
                 if at["amplitude"]:
                     found += [start._replace(name="used", series=("Q",), numbers=_q(group, case))]
     return found
@@ -56,11 +57,20 @@ def _q(group: Group, case: Any) -> dict[str, tuple[float, float]]:
     return {"wavevector": (group["wavevector"][case[0]], 0.0)}
 
 
-def _quantities(name: str, results: Results) -> list[str]:
-    """Where both tables are there, masses come from [thermal] and the rest from [oscillations]."""
-    if "oscillations" in results and "thermal" in results:
-        return ["mass"] if name == "thermal" else ["frequency", "height"]
-    return [quantity for quantity, dataset in _DATASETS.items() if dataset in results[name]]
+def _sources(point: Results) -> Iterator[tuple[str, Group, list[str]]]:
+    """Where both tables of D are there, masses come from [thermal] and the rest from the other."""
+    if "orbits" in point:
+        yield "orbits", point["orbits"], []
+    groups = {name: point[name] for name in ("oscillations", "thermal") if name in point}
+    wanted = (
+        {"oscillations": ["frequency", "height"], "thermal": ["mass"]} if len(groups) > 1 else {}
+    )
+    for name, prefix in _WITHOUT_DOS.items():
+        if not groups and f"{prefix}peak_frequency" in point.get(name, ()):
+            # Their heights have other units.
+            groups[name], wanted[name] = view(point[name], prefix), ["frequency", "mass"]
+    for name, group in groups.items():
+        yield name, group, [own for own in wanted.get(name, _DATASETS) if _DATASETS[own] in group]
 
 
 def _peaks(start: Line, group: Group, case: Any, quantities: list[str]) -> Iterator[Line]:
@@ -125,8 +135,11 @@ def draw(
         else:
             # A gap stays a gap: the orbit does not close there.
             y = [dict(zip(x, y, strict=True)).get(step, np.nan) for step in steps]
+            if own in ("pocket", "extremal") and any(line.at["amplitude"] for line in track):
+                own += " without order"
             label = f"{name or own}: contour" if quantity != "wavevector" else name or "$Q$ used"
-            axes.plot(steps, y, marker=".", markersize=3, linewidth=0.9, color=shade, label=label)
+            # Only a dash shows an orbit that has no neighbour to be joined to.
+            axes.plot(steps, y, marker="_", markersize=9, linewidth=0.9, color=shade, label=label)
     axes.set(xlabel=style.key_label(key), ylabel=style.QUANTITIES[quantity])
     axes.locator_params(axis="x", nbins=6)
 
