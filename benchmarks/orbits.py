@@ -1,4 +1,4 @@
-"""Areas from contours, beside the peaks of the infinite lattice's complex trace.
+"""Areas and a mass from contours, beside the oscillations of the infinite lattice's complex trace.
 
 python benchmarks/orbits.py [CASE ...]
 """
@@ -24,7 +24,8 @@ CASES = {
 INVERSE_FLUX = 200.3 + 4.1 * np.arange(80)
 WINDOW = np.hanning(len(INVERSE_FLUX))
 
-for name in sys.argv[1:] or CASES:
+
+def areas_of(name: str) -> None:
     model, order = CASES[name]
     sample = Bulk(model=model, order=order)
     trace = np.array([green(sample, 1 / x, eta=0.002, scale=1).value for x in INVERSE_FLUX])
@@ -36,3 +37,25 @@ for name in sys.argv[1:] or CASES:
             peak = areas[np.abs(waves @ trace).argmax()]
             cells = f"{orbit.area:.5f} against {peak:.5f} ({orbit.area / peak - 1:+.1%})"
             print(f"{name:6}{orbit.name:8} {cells}", flush=True)
+
+
+def mass_of_alpha() -> None:
+    """The phase 2π S/f changes with the energy by m/f. That gives m in each range of fields."""
+    model, order = CASES["0.3"]
+    sample, alpha = Bulk(model=model, order=order), expected_orbits(model, order)[0]
+    fields, step = np.arange(100, 1400, 7.0), 0.004
+    traces = [
+        np.array([green(sample, 1 / x, eta=0.002, energy=level, scale=0.3).value for x in fields])
+        for level in (-step, step)
+    ]
+    print(f"α's contour: mass {alpha.mass:.3f}")
+    for middle in range(250, 1300, 100):
+        window = np.clip(1 - ((fields - middle) / 150) ** 2, 0, None) ** 3
+        wave = window * np.exp(-2j * np.pi * alpha.area * fields)
+        below, above = (wave @ (own - np.average(own, weights=window)) for own in traces)
+        excess = np.angle(above / below * np.exp(-2j * step * alpha.mass * middle))
+        print(f"1/f = {middle}: {alpha.mass + excess / (2 * step * middle):.3f}")
+
+
+for case in sys.argv[1:] or [*CASES, "mass"]:
+    mass_of_alpha() if case == "mass" else areas_of(case)
