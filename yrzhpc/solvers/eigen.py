@@ -86,8 +86,7 @@ def _scipy_vectors(
     linalg = scipy.sparse.linalg
     matrix = linalg.LinearOperator((len(start),) * 2, matvec=operator, dtype=float)
     try:
-        return linalg.eigsh(matrix, count, which="SA", v0=start, tol=tolerance, maxiter=restarts)[
-            1
-        ].T
+        found = linalg.eigsh(matrix, count, which="SA", v0=start, tol=tolerance, maxiter=restarts)
+        return found[1].T
     except linalg.ArpackError as error:
         raise RunError(f"the eigensolver did not converge: {error}") from None

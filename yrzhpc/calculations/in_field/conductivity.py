@@ -139,9 +139,8 @@ class Conductivity(TemperatureSweep):
         scatter = scatter if self.material.has_disorder else 0 * mean
         spreads = (scatter, mean_and_error(errors, axis=2)[0])
         found = transport(mean, flux), *(transport_error(mean, own, flux) for own in spreads)
-        for name, value, statistical, error in list(zip(Transport._fields, *found, strict=True))[
-            4:
-        ]:
+        rows = list(zip(Transport._fields, *found, strict=True))
+        for name, value, statistical, error in rows[len(bastin.PARTS) :]:
             units, description = ("h/e²", "resistivity: the inverse of the mean σ")
             if name == "hall_number":
                 units, description = "1", "carriers per cell, both spins; positive for holes"

@@ -60,8 +60,9 @@ def strip_warnings(sample: Sample, fluxes: Array, eta: float, energy: float) -> 
         if (share := min(1, columns / sample.nx)) > _FEW_PERCENT:
             losses.append(f"its ends cut {share:.0%} of the largest orbits")
         centres = max(1, sample.nx * sample.ny * flux * (1 - share))
-        if columns and 1 / centres > _FEW_PERCENT:
-            losses.append(f"its discrete ky give a Landau level only {centres:.0f} states")
+        if 0 < share < 1 and 1 / centres > _FEW_PERCENT:
+            states = f"{centres:.0f} state" + "s" * (round(centres) > 1)
+            losses.append(f"its discrete ky give a Landau level only {states}")
     if in_field.size < fluxes.size and _level_spacing(sample, energy) > 2 * eta:
         losses.append("at zero field its discrete ky are farther apart in energy than η smooths")
     if losses:

@@ -170,10 +170,10 @@ class Model:
 
     def has_square_symmetry(self) -> bool:
         """Whether the observed Green's function has the square's mirrors, at generic momenta."""
-        kx, ky = np.random.default_rng(0).random((2, 8))
+        kx, ky, kz = np.random.default_rng(0).random((3, 8))
         greens = []
         for k in ((kx, ky), (-kx, ky), (ky, kx)):
-            energies, shares = self.bands(*k)
+            energies, shares = self.bands(*k, kz)
             greens.append((shares / (0.5j - energies)).sum(axis=-1))
         return bool(np.allclose(greens, greens[0], rtol=0, atol=1e-11))
 

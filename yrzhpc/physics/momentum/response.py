@@ -26,12 +26,7 @@ def has_one_ordered_orbital(model: Model) -> bool:
 
 def is_square(model: Model) -> bool:
     """Whether one orbital is observed and ordered, with the square's mirrors at every kz."""
-    if not has_one_ordered_orbital(model):
-        return False
-    kx, ky, kz = np.random.default_rng(0).random((3, 8))
-    bands = (model.bands(*k, kz) for k in ((kx, ky), (-kx, ky), (ky, kx)))
-    greens = [(shares / (0.5j - energies)).sum(axis=-1) for energies, shares in bands]
-    return bool(np.allclose(greens, greens[0], rtol=0, atol=1e-11))
+    return has_one_ordered_orbital(model) and model.has_square_symmetry()
 
 
 def has_even_bubble(model: Model) -> bool:
