@@ -47,7 +47,7 @@ def test_kagome_levels_need_the_positions():
 
 def test_missing_positions_are_warned_of_where_a_field_can_tell():
     def warned(rows, **keys):
-        material = Study.read(BASE | {"model": table(rows, mu=1, **keys)}).material
+        material = Study.read(BASE | {"model": table(rows, mu=1, cell=HEXAGONAL, **keys)}).material
         return " ".join(material.warnings())
 
     assert "[[0.0, 0.0], [0.5, 0.0], [0.0, 0.5]]" in warned(KAGOME, orbitals=3)
@@ -55,6 +55,18 @@ def test_missing_positions_are_warned_of_where_a_field_can_tell():
     assert not warned(KAGOME, positions=np.zeros((3, 2)))
     assert not warned(GRAPHENE, orbitals=2)
     assert not warned([*SQUARE, [0, 1, 0, 0, 0.1]], orbitals=2)
+
+
+@pytest.mark.parametrize(
+    ("rows", "angle"), [(GRAPHENE, 60), ([*SQUARE, [0, 0, 1, 1, -1]], 120), (SQUARE, None)]
+)
+def test_hexagonal_bands_without_a_cell_are_warned_of(rows, angle):
+    def warned(**keys):
+        model = {"kind": "table", "hoppings": rows, "orbitals": 1 + rows[0][1], **keys}
+        return Study.read({"model": model, "orbits": {}}).warnings
+
+    assert [f"{angle} degrees" in text for text in warned()] == [True] * bool(angle)
+    assert not warned(cell=HEXAGONAL)
 
 
 def test_tesla_use_the_true_cell():

@@ -12,7 +12,7 @@ from yrzhpc.inputfile import tables
 from yrzhpc.inputfile.files import Files
 from yrzhpc.inputfile.tables import Pair
 from yrzhpc.inputfile.values import changed
-from yrzhpc.models import description, positions, waves, wavevectors
+from yrzhpc.models import description, geometry, waves, wavevectors
 from yrzhpc.models.base import Kind, keys_of
 from yrzhpc.models.registry import KINDS, ModelSettings
 from yrzhpc.physics.bands.charge_order import ChargeOrder, Order, Wave
@@ -147,8 +147,10 @@ class Material:
     def warnings(self) -> Iterator[str]:
         yield from self.kind.warnings(self.models)
         yield from waves.warnings(self.waves, self.models[0])
+        if self.kind.is_table:
+            yield from geometry.of_cell(self.models[0])
         if self.on_lattice and self.kind.is_table:
-            yield from positions.warnings(self.models[0])
+            yield from geometry.of_positions(self.models[0])
         if self.disorder.realizations > 1 and not self.has_disorder:
             yield "disorder.mu and disorder.cdw are 0, so all realizations are the same sample"
         if self.disorder.mu and self.models[0].mu == 0:

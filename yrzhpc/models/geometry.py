@@ -1,4 +1,4 @@
-"""Notices a table whose orbitals sit apart, although it gives no positions."""
+"""Notices a table whose hoppings imply a cell or positions that it does not give."""
 
 from collections.abc import Iterator
 
@@ -7,9 +7,24 @@ import numpy as np
 from yrzhpc.physics.bands.tight_binding import Model
 
 _NOTICEABLE_AREA = 0.01  # of a cell
+# Turns by 120 degrees, of momenta in a cell whose vectors are that far apart, or half as far.
+_THIRDS_OF_A_TURN = {120: [[0, -1], [1, -1]], 60: [[-1, -1], [1, 0]]}
 
 
-def warnings(model: Model) -> Iterator[str]:
+def of_cell(model: Model) -> Iterator[str]:
+    k = np.random.default_rng(0).random((8, 2))
+    bands = model.bands(*k.T)[0]
+    if model.cell or np.ptp(bands, axis=0).max() < 1e-6:
+        return
+    for angle, turn in _THIRDS_OF_A_TURN.items():
+        if np.allclose(model.bands(*(k @ turn).T)[0], bands, rtol=0, atol=1e-9):
+            yield (
+                "model.cell is absent, so the cell is a square, but the bands are hexagonal; "
+                f"with vectors {angle} degrees apart, fields and frequencies would be 15% higher"
+            )
+
+
+def of_positions(model: Model) -> Iterator[str]:
     """Guesses the positions that make the hoppings shortest, and asks whether a field can tell."""
     if model.positions or not model.hoppings:
         return
