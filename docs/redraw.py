@@ -55,7 +55,7 @@ yrzhpc run NAME.toml
 yrzhpc report NAME.h5
 ```
 
-Costs are processor time on the machine of [performance.md](performance.md). Estimates come from \
+Costs are processor time on a recent server core, and are rough. Estimates come from \
 `yrzhpc check`, and can be off by a factor of two or three. The examples `paper-*` come last; \
 [validation.md](validation.md) compares them with the paper.
 """

@@ -31,7 +31,9 @@ def test_a_sites_flags_do_not_reach_the_kernel():
     line = [sys.executable, "setup.py", "build_ext", "--build-lib", "built"]
     done = subprocess.run(line, env=os.environ | site, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    for build, expected in {"baseline": (), "avx2": MACROS[:1], "avx512": MACROS[:2]}.items():
+    builds = {"baseline": (), "avx2": MACROS[:1], "avx512": MACROS[:2]}
+    builds |= {f"{name}_single": builds[name] for name in ("avx2", "avx512")}
+    for build, expected in builds.items():
         (library,) = Path("built").rglob(f"_kernel_{build}.*")
         found = tuple(m for m in MACROS if f"built with {m};".encode() in library.read_bytes())
         assert found == expected

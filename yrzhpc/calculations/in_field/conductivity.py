@@ -36,7 +36,7 @@ _PILOTS, _ROUGH = 4, 0.2
 # In traces on the same cylinder: Středa's term, and Kubo's at one energy.
 _SEA_PRICE, _LEVEL_PRICE = 55, 23
 # On the infinite lattice: a task at T = 0 in solves of D, and each further energy in such tasks.
-_COLD_PRICE, _WARM_ENERGY = 50, 0.2
+_COLD_PRICE, _WARM_ENERGY = 35, 0.17
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -34,7 +34,7 @@ _EACH = "doping amplitude realization temperature inverse_flux"
 _MEAN = "doping amplitude temperature inverse_flux"
 _GAS_CONSTANT = 8.314462618  # J/(mol K)
 _PILOTS, _ROUGH = 8, 0.4
-_PRICE = 45  # of a field on the infinite lattice, in solves of D
+_PRICE = 28  # of a field on the infinite lattice, in solves of D
 _CLEAN_SHARE = 0.3  # of a disordered cylinder's time
 _ALMOST_ZERO = 1e-9  # times η: stands for T = 0 in C / T
 # Units, description, and the power of f in an undamped oscillation.
