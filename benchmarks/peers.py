@@ -1,4 +1,6 @@
-"""The paper's model by the usual methods, against the infinite lattice. Needs `pip install kwant`.
+"""The paper's model by the usual methods, against the infinite lattice.
+
+    python benchmarks/peers.py [KPM | Bloch]      (KPM needs `pip install kwant`)
 
 The field is strong, 1/f = 133⅓, which suits the peers: their samples must hold an orbit.
 """
@@ -7,7 +9,9 @@ import sys
 import warnings
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 import common  # isort: split
 
@@ -15,10 +19,6 @@ import numpy as np
 import scipy
 
 import yrzhpc
-
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore")  # about a solver that is not used here
-    import kwant
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import dense
@@ -28,6 +28,12 @@ MODEL = yrzhpc.yrz_model(0.12)
 ORDER = yrzhpc.ChargeOrder(amplitude=0.3, wavevector=11 / 40)
 BULK = yrzhpc.Bulk(model=MODEL, order=ORDER)
 BOUND = 2.2  # of the spectrum
+
+
+def kpm() -> ModuleType:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about a solver that is not used here
+        return import_module("kwant.kpm")
 
 
 def strip(nx: int, ny: int, counted: int, orbitals: list[int], vectors: int) -> tuple:
@@ -54,7 +60,7 @@ def options(eta: float, vectors: np.ndarray) -> dict:
 
 def kpm_density(eta: float) -> np.ndarray:
     hamiltonian, vectors = strip(260, 40, 134, [0], 8)
-    found = kwant.kpm.SpectralDensity(hamiltonian, **options(eta, vectors))
+    found = kpm().SpectralDensity(hamiltonian, **options(eta, vectors))
     moments = np.real(found._moments_list)
     return moments @ lorentzian(eta, moments.shape[1]) / (134 * 40)
 
@@ -62,7 +68,7 @@ def kpm_density(eta: float) -> np.ndarray:
 def kpm_conductivity(eta: float) -> np.ndarray:
     hamiltonian, vectors = strip(260, 40, 134, [0, 1], 8)
     x = np.repeat(np.arange(260.0), 80)[:, None]
-    found = kwant.kpm.conductivity(hamiltonian, "x", "x", positions=x, **options(eta, vectors))
+    found = kpm().conductivity(hamiltonian, "x", "x", positions=x, **options(eta, vectors))
     series = lorentzian(eta, found.num_moments)
     return 2 * np.pi**2 * (found.moments_matrix.real @ series @ series) / (134 * 40)
 
@@ -84,6 +90,8 @@ def main() -> None:
         ("σxx, KPM", sigma_xx, kpm_conductivity, 0.02),
         ("D, dense Bloch states", yrzhpc.density_of_states, bloch_density, 0.001),
     ):
+        if not all(word in name for word in sys.argv[1:]):
+            continue
         truth = ours(replace(BULK, tolerance=TOLERANCE / 10), FLUX, eta=eta)
         seconds, value = common.best_of(2, partial(ours, BULK, FLUX, eta=eta))
         slow, samples = common.best_of(1, partial(peer, eta))
