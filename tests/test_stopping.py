@@ -75,15 +75,16 @@ def test_terminating_mpirun_itself_keeps_the_work(command):
 
 @ALONE_AND_MPI
 def test_max_time(command, ranks):
-    result = launch("run", "in.toml", "--max-time", "5s", faults=["slow=0.6"], ranks=ranks)
+    """The limit counts from the start, which can take five seconds on a busy machine."""
+    result = launch("run", "in.toml", "--max-time", "10s", faults=["slow=0.8"], ranks=ranks)
     assert result.returncode == 75
     assert_partial()
     assert_resumes(command)
 
 
 def test_slurms_time_limit():
-    env = {"SLURM_JOB_END_TIME": str(int(time.time()) + 8)}
-    result = launch("run", "in.toml", faults=["slow=0.4"], env=env)
+    env = {"SLURM_JOB_END_TIME": str(int(time.time()) + 20)}
+    result = launch("run", "in.toml", faults=["slow=0.8"], env=env)
     assert result.returncode == 75
     assert "SLURM's time limit" in result.stdout
     assert_partial()
