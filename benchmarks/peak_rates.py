@@ -4,6 +4,7 @@ python benchmarks/peak_rates.py [CURVES]
 """
 
 import sys
+from functools import partial
 
 import numpy as np
 from scipy.signal import lfilter
@@ -12,7 +13,6 @@ from yrzhpc import oscillation_peaks
 from yrzhpc.analysis.transform import Peak
 from yrzhpc.arrays import Array
 
-AREA = 0.05
 rng = np.random.default_rng(0)
 curves = int(sys.argv[1]) if sys.argv[1:] else 1000
 
@@ -25,16 +25,16 @@ def white(x: Array) -> Array:
     return rng.normal(size=len(x))
 
 
-def cosine(x: Array) -> Array:
-    return np.cos(2 * np.pi * (AREA * x + rng.random()))
+def with_cosine(area: float, x: Array) -> Array:
+    return white(x) + np.cos(2 * np.pi * (area * x + rng.random()))
 
 
 def any_peak(x: Array, peaks: list[Peak]) -> bool:
     return bool(peaks)
 
 
-def the_cosine(x: Array, peaks: list[Peak]) -> bool:
-    return any(abs(peak.area - AREA) < 1 / np.ptp(x) for peak in peaks)
+def the_cosine(area: float, x: Array, peaks: list[Peak]) -> bool:
+    return any(abs(peak.area - area) < 1 / np.ptp(x) for peak in peaks)
 
 
 ROWS = [
@@ -46,8 +46,12 @@ ROWS = [
         for name, memory in (("neighbours correlated by 0.7", 0.7), ("a random walk", 1))
         for count in (40, 160)
     ),
-    ("a cosine as tall as the noise", even(160), lambda x: white(x) + cosine(x), the_cosine),
+    *(
+        (name, even(160), partial(with_cosine, area), partial(the_cosine, area))
+        for name, area in (("a cosine as tall as the noise", 0.05), ("the same, slow", 0.006))
+    ),
 ]
 for name, x, make, counts in ROWS:
     share = np.mean([counts(x, oscillation_peaks(x, make(x))) for _ in range(curves)])
-    print(f"{name:32}{len(x):4} fields: {counts.__name__.replace('_', ' ')} in {share:.1%}")
+    outcome = "a false peak" if counts is any_peak else "found"
+    print(f"{name:32}{len(x):4} fields: {outcome} in {share:.1%}")

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from yrzhpc import InputError, oscillation_peaks
 from yrzhpc.analysis.spectrum import find_lines
@@ -34,19 +35,29 @@ def test_white_noise_rarely_has_a_peak(count, curves):
     assert np.mean([bool(oscillation_peaks(FIELDS[:count], curve)) for curve in noise]) <= 0.05
 
 
-def test_noise_that_falls_with_the_area_is_no_crowd_of_peaks():
-    noise = np.random.default_rng(1).normal(size=(40, 102))
-    smooth = noise[:, 2:] + 2 * noise[:, 1:-1] + noise[:, :-2]
-    # Only white noise is held to 5%. With no allowance for colour, most of these have peaks.
-    assert np.mean([bool(oscillation_peaks(FIELDS[:100], curve)) for curve in smooth]) <= 0.1
+@pytest.mark.parametrize("count", [40, 160])
+@pytest.mark.parametrize("memory", [[1, -1], [1, -1.4, 0.49]], ids=["walk", "smoothed"])
+def test_noise_that_falls_with_the_area_rarely_has_a_peak(count, memory):
+    noise = lfilter([1], memory, np.random.default_rng(1).normal(size=(80, count)))
+    assert np.mean([bool(oscillation_peaks(FIELDS[:count], curve)) for curve in noise]) <= 0.05
 
 
-def test_a_cosine_as_tall_as_the_noise_is_found():
+@pytest.mark.parametrize("areas", [(0.01, 0.115), (0.005, 0.015)], ids=["any", "slow"])
+@pytest.mark.parametrize("neighbour", [0, 3])
+def test_a_cosine_as_tall_as_the_noise_is_found(areas, neighbour):
     rng, found = np.random.default_rng(2), []
-    for area in rng.uniform(0.01, 0.115, 100):
-        curve = np.cos(2 * np.pi * (area * FIELDS + rng.random())) + rng.normal(size=160)
+    for area in rng.uniform(*areas, 60):
+        waves = np.cos(2 * np.pi * (np.outer(FIELDS, [area, area + 0.008]) + rng.random(2)))
+        curve = waves @ [1, neighbour] + rng.normal(size=160)
         found.append(any(abs(p.area - area) < 8e-4 for p in oscillation_peaks(FIELDS, curve)))
     assert np.mean(found) >= 0.95
+
+
+@pytest.mark.parametrize("phase", np.arange(8) / 8)
+def test_a_beat_that_is_not_resolved_is_not_taken_for_noise(phase):
+    waves = np.cos(2 * np.pi * (np.outer(FIELDS, [0.0095, 0.0115]) + np.array([0, phase])))
+    curve = waves @ [1, 0.8] + 0.1 * np.random.default_rng(4).normal(size=160)
+    assert oscillation_peaks(FIELDS, curve)[0].area == pytest.approx(0.0105, abs=0.0015)
 
 
 @pytest.mark.parametrize(("count", "sharpness"), [(12, 0.001), (16, 0.3), (24, 0.6), (80, 0.8)])
@@ -64,6 +75,15 @@ def test_weak_satellites_stay_beside_tall_harmonics():
     curve = sum(height * np.cos(2 * np.pi * area * x) for area, height in (tall | weak).items())
     peaks = oscillation_peaks(x, curve + 0.005 * np.random.default_rng(3).normal(size=120))
     assert sorted(p.area for p in peaks) == pytest.approx(sorted(tall | weak), abs=4e-4)
+
+
+def test_the_weak_harmonics_of_two_damped_orbits_stay():
+    orbits = {0.0263: (1, 60), 0.0903: (0.25, 150)}
+    waves = {a: h * np.exp((2j * np.pi * a - r / 1e5) * FIELDS) for a, (h, r) in orbits.items()}
+    curve = sum((0.7 * wave / (1 - 0.7 * wave)).real for wave in waves.values())
+    areas = np.array([peak.area for peak in oscillation_peaks(FIELDS, curve)])
+    for area in (0.0263, 0.0526, 0.0789, 0.0903, 0.1052):
+        assert np.abs(areas - area).min() < 4e-4
 
 
 def test_a_line_within_the_solvers_error_is_not_listed():

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from yrzhpc.analysis import drift
 from yrzhpc.analysis.transform import Transform
 from yrzhpc.arrays import Array
 
@@ -12,8 +13,7 @@ _NEIGHBOURHOOD = 5.0  # resolutions on either side
 _COLOURED = 2.5  # local noise power over the typical one
 _SHARP = 300.0  # a line with this much more power than its surroundings is beyond doubt
 _HOLE = 1.35  # resolutions on either side of a line, whose noise goes out with it
-_FEWEST_FOR_MEDIAN, _FEWEST_FOR_SLOPE = 16, 4  # independent amplitudes
-_CLEAR_SLOPE = 1.5  # standard deviations, about
+_FEWEST_FOR_MEDIAN = 16  # independent amplitudes
 
 
 class Noise(NamedTuple):
@@ -105,26 +105,6 @@ class _Remainder:
             for place in map(transform.nearest, areas)
         ]
 
-    def falling(self, areas: list[float]) -> dict[float, Noise]:
-        """From a fit of (1 + S²/S0²)^−γ to the power. Empty unless γ is clearly above 0."""
-        transform, clear = self.transform, self.untouched > 0.9
-        samples = len(self.left) * clear.sum() * transform.areas[1] / transform.resolution / 2
-        if not areas or samples < _FEWEST_FOR_SLOPE:
-            return {}
-        # The logarithm keeps real lines from weighing much. Its mean is Euler's constant too low.
-        level = np.log(self.powers()[:, clear] + 1e-100).mean(axis=0) + np.euler_gamma
-        knees = np.geomspace(transform.resolution, 2 * transform.areas[-1], 12)
-        shapes = -np.log1p((transform.areas / knees[:, None]) ** 2)
-        shapes -= shapes[:, clear].mean(axis=1, keepdims=True)
-        shapes /= shapes[:, clear].std(axis=1, keepdims=True)
-        slopes = shapes[:, clear] @ level / len(level)
-        if slopes.max() * np.sqrt(samples) < _CLEAR_SLOPE:
-            return {}
-        shape = shapes[slopes.argmax()]
-        fitted = np.exp(level.mean() + slopes.max() * shape)
-        places = {area: transform.nearest(area) for area in areas}
-        return {a: Noise(fitted[i], samples / (1 + shape[i] ** 2)) for a, i in places.items()}
-
 
 def significant(
     transform: Transform,
@@ -163,17 +143,13 @@ def significant(
     near = _Remainder(transform, curves, background + tested).near(tested, exact=exact)
     noises = dict(zip(tested, near, strict=True))
 
-    # Noise that falls with the area passes as a crowd of lines, so they count as noise here.
-    certain = [area for area in tested if powers[area] > _SHARP * noises[area].power]
-    if not exact and (doubtful := [area for area in tested if area not in certain]):
-        falling = _Remainder(transform, curves, background + certain).falling(doubtful)
-        for area, noise in falling.items():
-            noises[area] = max(noises[area], noise, key=lambda either: chance(area, either))
     # A few fields say little of their noise, but the tallest line is rarely in place by chance.
-    if areas[0] in foreseen:
-        certain.append(areas[0])
-    return {
-        area: float(np.sqrt(min(noise.power, powers[area])))
-        for area, noise in noises.items()
-        if area in certain or chance(area, noise) < _FALSE_ALARM
-    }
+    vouched = [area for area in areas[:1] if area in foreseen]
+    sharp = [area for area in tested if powers[area] > _SHARP * noises[area].power]
+    found = [a for a in tested if a in vouched + sharp or chance(a, noises[a]) < _FALSE_ALARM]
+    if not exact:
+        # What the tallest line leaves nearby may be its own beat or damping, so it gets a retrial.
+        needs = dict.fromkeys(areas[: min(count, 1)], drift.STRONG_GAIN)
+        needs |= {a: drift.FORESEEN_GAIN if a in foreseen else drift.USUAL_GAIN for a in found}
+        found = drift.surviving(transform, curves, needs | dict.fromkeys(vouched, -np.inf))
+    return {area: float(np.sqrt(min(noises[area].power, powers[area]))) for area in found}
