@@ -166,7 +166,9 @@ def main() -> NoReturn:
     leaving.prepare()
     os.environ["MPLBACKEND"] = "Agg"
     for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+        # Whole lines, so that mpirun cannot splice the two streams in the middle of one.
+        options = {"errors": "backslashreplace", "line_buffering": True, "write_through": False}
+        stream.reconfigure(**options)  # type: ignore[union-attr]
     status = execute(sys.argv[1:])
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError):
