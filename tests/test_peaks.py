@@ -183,6 +183,14 @@ def test_a_frequency_that_drifts_with_the_field_has_that_error():
     assert TRANSFORM.drift(np.cos(2 * np.pi * 0.05 * x) * np.exp(-x / 300), 0.05) < 1e-6
 
 
+@pytest.mark.parametrize("start", [100, 110, 120, 130])
+def test_the_error_of_a_slow_peak_covers_the_pull_of_the_background(start):
+    fields = np.linspace(start, start + 2.35 / AREA, 40).tolist()
+    own = calculation("thermal", 2, temperature=[0, 0.003], inverse_flux=fields)
+    group = own.datasets(thermal_rows(own, np.random.default_rng(0), 0))
+    assert abs(group["peak_area"][0, 0, 0] - AREA) < group["peak_area_total_error"][0, 0, 0]
+
+
 def test_a_folded_harmonic_after_a_gap_needs_its_mass():
     beta = 0.0904, -1, 1.6
     assert named([beta, (0.1116, -1, np.nan)], [BETA])[1][:2] == ("", 1)

@@ -21,6 +21,7 @@ from yrzhpc.physics.orbits import Orbit
 _FEWEST_FOR_SCATTER = 4  # realizations
 _ABOVE_SCATTER, _FAR_ABOVE_SCATTER = 2.0, 8.0  # standard errors
 _LARGEST_DRIFT = 0.25  # resolutions; what seems more is a taller neighbour's flank
+_CLEAR_OF_BACKGROUND = 3  # periods; removing the background can move a slower line that far
 _BEYOND_RIPPLES = 5.0  # times their rms height
 
 
@@ -164,7 +165,8 @@ class Reading:
         area_error, height_error = self.statistical_error(followed, line[:2])
         ripples = max(line.noise, disturbance(transform, self.spectrum, line.area, self.areas))
         shift = AREA_NOISE * transform.resolution * ripples / line.height
-        drift = transform.drift(self.mean[self.level], line.area)
+        is_slow = line.area < _CLEAR_OF_BACKGROUND * transform.resolution
+        drift = np.inf if is_slow else transform.drift(self.mean[self.level], line.area)
         shift = max(shift, min(drift, _LARGEST_DRIFT * transform.resolution))
         return Found(
             line=line,
