@@ -158,6 +158,20 @@ def test_a_finished_file_says_that_it_is_outdated(command, correct):
     )
 
 
+def test_a_corrected_analysis_reads_the_saved_tasks_again(command):
+    write_input(BASE)
+    command("run", "in.toml")
+    mean = yrzhpc.load("in.h5")["oscillations/dos_mean"]
+    with h5py.File("in.h5", "r+") as file:
+        del file.attrs["analysis_revision"]
+        file["oscillations/dos_mean"][...] = 0
+    done = command("run", "in.toml")
+    assert " 0 tasks to compute" in done.err
+    assert "corrects the analysis" in done.err
+    np.testing.assert_array_equal(yrzhpc.load("in.h5")["oscillations/dos_mean"], mean)
+    assert "corrects" not in command("run", "in.toml").err
+
+
 def test_a_checkpoint_outlives_a_wider_row(command, monkeypatch):
     write_input(BASE)
     command("run", "in.toml", "--shard", "0/2")

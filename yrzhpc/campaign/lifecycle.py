@@ -20,6 +20,9 @@ from yrzhpc.campaign.writer import why_no_driver, why_not_here
 from yrzhpc.datasets import Results
 from yrzhpc.errors import InputError, RunError
 
+ANALYSIS_REVISION = 1
+"""Rises when peaks, labels or errors come out otherwise from the same saved tasks."""
+
 
 @dataclass
 class Campaign:
@@ -90,7 +93,10 @@ class Campaign:
             and not store.journals(self.output)
             and _request(before) == _request(self.manifest)
         ):
-            return hdf5.read(self.output)
+            results = hdf5.read(self.output)
+            if results.attrs.get("analysis_revision", 0) >= ANALYSIS_REVISION:
+                return results
+            self.progress.say("note: this release corrects the analysis, so it is done again")
         world = World() if self.writer == "serial" else self.world
         return self._write(world, keep_journals=keep_journals)
 
@@ -103,7 +109,7 @@ class Campaign:
     def _write(self, world: World, *, keep_journals: bool = False) -> Results:
         results = self.derive(self.ledgers)
         results.groups.update(store.campaign_groups(self.manifest, self.ledgers))
-        results.attrs["ranks"] = self.world.size
+        results.attrs.update(ranks=self.world.size, analysis_revision=ANALYSIS_REVISION)
         hdf5.write(self.output, results, world, lambda text: self.progress.say(f"note: {text}"))
         if self._dropping or not keep_journals:
             for path in store.journals(self.output):
