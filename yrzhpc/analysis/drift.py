@@ -8,22 +8,25 @@ import scipy
 from yrzhpc.analysis.transform import Transform
 from yrzhpc.arrays import Array
 
-# In log likelihood. benchmarks/peak_rates.py measures the false alarms that these allow.
-FORESEEN_GAIN, USUAL_GAIN, STRONG_GAIN, _GAIN_AMONG_OTHERS = 5.0, 9.0, 13.0, 25.0
+# Gains in log likelihood. benchmarks/peak_rates.py measures the false alarms that these allow.
+_GAIN_PAST_CHANCES, _GAIN_AMONG_OTHERS = 3.9, 25.0
+RETRIAL = 4.0
+"""The further gain asked of a line that has failed another test."""
 _KNEES, _FLOORS, _STEEPNESS = 8, 6, (1, 2)
 _SLOPING, _BEATING = 2, 4  # terms of an envelope
 _PAST_DRIFT = 20  # resolutions
 
 
-def surviving(transform: Transform, curves: Array, needs: dict[float, float]) -> list[float]:
-    """The areas in `needs`, which has the tallest first, whose lines gain as much as they need.
+def surviving(transform: Transform, curves: Array, handicaps: dict[float, float]) -> list[float]:
+    """The areas in `handicaps`, tallest first, whose lines gain that much more than noise would.
 
     Such noise passes as a crowd of lines, so lesser lines count as noise. Real ones, or a beat, may
     then hide a line, which must stand out much more clearly once they are fitted.
     """
     kept: list[float] = []
-    for rank, (area, need) in enumerate(needs.items(), 1):
-        others = kept + list(needs)[rank:]
+    for rank, (area, handicap) in enumerate(handicaps.items(), 1):
+        need = np.log(len(transform.x)) + _GAIN_PAST_CHANCES + handicap
+        others = kept + list(handicaps)[rank:]
         if (
             # The floor under several real lines is partly their own, which no colour describes.
             (len(kept) > 1 and area > min(kept) + _PAST_DRIFT * transform.resolution)

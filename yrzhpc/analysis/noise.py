@@ -112,13 +112,15 @@ def significant(
     areas: list[float],
     *,
     background: list[float],
+    expected: list[float],
     foreseen: list[float],
     exact: bool,
 ) -> dict[float, float]:
     """Those of `areas` whose lines noise would hardly give, each with the rms height of noise.
 
     `curves` is [signal] or [signal, partner]; `exact` ones have ripples but no random noise. The
-    `background`'s lines go out without a test. Some of `areas` may have been `foreseen`.
+    `background`'s lines go out without a test. Drift would not put lines where they are
+    `expected`, and those that were `foreseen` may also be lower.
     """
     powers = {area: len(curves) * sides(transform.at(curves, area)).max() ** 2 for area in areas}
     areas = sorted(areas, key=powers.__getitem__, reverse=True)
@@ -149,7 +151,7 @@ def significant(
     found = [a for a in tested if a in vouched + sharp or chance(a, noises[a]) < _FALSE_ALARM]
     if not exact:
         # What the tallest line leaves nearby may be its own beat or damping, so it gets a retrial.
-        needs = dict.fromkeys(areas[: min(count, 1)], drift.STRONG_GAIN)
-        needs |= {a: drift.FORESEEN_GAIN if a in foreseen else drift.USUAL_GAIN for a in found}
-        found = drift.surviving(transform, curves, needs | dict.fromkeys(vouched, -np.inf))
+        handicaps = dict.fromkeys(areas[: min(count, 1)], drift.RETRIAL)
+        handicaps |= {area: -np.inf if area in expected + vouched else 0.0 for area in found}
+        found = drift.surviving(transform, curves, handicaps)
     return {area: float(np.sqrt(min(noises[area].power, powers[area]))) for area in found}

@@ -40,12 +40,13 @@ def find_lines(
     error: Array | float = 0.0,
     *,
     exact: bool = False,
-    is_foreseen: Callable[[Line], bool] = lambda _: False,
+    is_expected: Callable[[Line], bool] = lambda _: False,
+    is_steady: Callable[[Line], bool] = lambda _: True,
 ) -> list[Line]:
     """Tallest first. `partner` + i `signal` is analytic in the energy.
 
     `error` is the solver's, by field. An `exact` signal has no random noise. A line whose place
-    `is_foreseen` had fewer chances to arise from noise, and may be lower.
+    `is_expected` is no drift. If it also `is_steady` from sample to sample, it may be lower.
     """
     scale = float(np.abs(signal).max()) or 1.0
     curves = np.array([signal] if partner is None else [signal, partner]) / scale
@@ -58,13 +59,15 @@ def find_lines(
         Line(area, scale * height, np.nan, _side(transform, curves, area))
         for area, height in _not_smooth(transform, curves[0], [t for t in tops if t.area > slowest])
     ]
-    foreseen = [line.area for line in lines if is_foreseen(line)]
+    expected = list(filter(is_expected, lines))
+    foreseen = [line.area for line in expected if is_steady(line)]
     foreseen += [line.area for line in lines[:1] if is_periodic(transform, curves[0], line.area)]
     noises = significant(
         transform,
         curves,
         [line.area for line in lines],
         background=[top.area for top in tops if top.area <= slowest],
+        expected=[line.area for line in expected],
         foreseen=foreseen,
         exact=exact,
     )

@@ -105,9 +105,10 @@ class Reading:
         transform, error = self.transform, self._mean_of(self.curve.solver_error)
         scatter = self.statistical_error(self._amplitudes, self.spectrum)
 
-        def is_foreseen(line: Line) -> bool:
-            if not line.height > _FAR_ABOVE_SCATTER * scatter[transform.nearest(line.area)]:
-                return False
+        def is_steady(line: Line) -> bool:
+            return bool(line.height > _FAR_ABOVE_SCATTER * scatter[transform.nearest(line.area)])
+
+        def has_orbit(line: Line) -> bool:
             peak = Evidence(area=line.area, height=line.height, side=line.side)
             has_side = line.side or self._partner is None
             return bool(has_side) and is_expected(peak, list(self._candidates), transform)
@@ -118,7 +119,8 @@ class Reading:
             self._partner,
             0.0 if error is None else error,
             exact=not self.sweep.material.has_disorder,
-            is_foreseen=is_foreseen,
+            is_expected=has_orbit,
+            is_steady=is_steady,
         )
         if len(self.samples) < _FEWEST_FOR_SCATTER:
             return lines
