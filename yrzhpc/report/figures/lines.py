@@ -139,7 +139,10 @@ def draw(
                 own += " without order"
             label = f"{name or own}: contour" if quantity != "wavevector" else name or "$Q$ used"
             # Only a dash shows an orbit that has no neighbour to be joined to.
-            axes.plot(steps, y, marker="_", markersize=9, linewidth=0.9, color=shade, label=label)
+            known = np.pad(np.isfinite(y), 1)
+            alone = known[1:-1] & ~known[:-2] & ~known[2:]
+            dashes = {"marker": "_", "markersize": 9, "markevery": alone.tolist()}
+            axes.plot(steps, y, linewidth=0.9, color=shade, label=label, **dashes)
     axes.set(xlabel=style.key_label(key), ylabel=style.QUANTITIES[quantity])
     axes.locator_params(axis="x", nbins=6)
 
