@@ -32,6 +32,7 @@ class PortableBuild(build_ext):
         for name in ("compiler_so", "linker_so"):
             words = getattr(self.compiler, name, [])
             setattr(self.compiler, name, [word for word in words if not UNWANTED_FLAG.match(word)])
+        self.parallel = None  # the libraries share their object files' names, so `-j` mixes them
         super().build_extensions()
 
 
