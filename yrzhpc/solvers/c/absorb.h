@@ -1,15 +1,15 @@
 /* Adds what is left of a child front to its parent. */
 #include "front.h"
 
-/* Lanes of two vectors, by number. */
-INLINE lanes pick(lanes low, lanes high, mask which)
+/* A vector's lanes, by number. */
+INLINE mask pick(mask from, mask which)
 {
 #if defined(__clang__)
-    lanes result;
-    for (int i = 0; i < LANES; i++) result[i] = (which[i] < LANES ? low : high)[which[i] % LANES];
+    mask result;
+    for (int i = 0; i < LANES; i++) result[i] = from[which[i]];
     return result;
 #else
-    return __builtin_shuffle(low, high, which);
+    return __builtin_shuffle(from, which);
 #endif
 }
 
@@ -20,18 +20,25 @@ INLINE void absorb_parts(strip *parent, strip *triangle, front child, const int3
 {
     for (int first = child.pivots, stop = first; first < child.size; first = stop) {
         int tile = place[first] / LANES;
-        mask which = {0}, used = {0};
+        mask which = {0}, used = {0}, lane;
+        for (int i = 0; i < LANES; i++) lane[i] = i;
         for (; stop < child.size && place[stop] / LANES == tile; stop++) {
-            which[place[stop] % LANES] = stop - first / LANES * LANES;
-            used[place[stop] % LANES] = -1;
+            mask here = lane == place[stop] % LANES;
+            which |= here & (stop % LANES), used |= here;
         }
+        /* These rows are consecutive, so no two share a lane, and one shuffle moves them all. */
+        mask is_low = lane >= first % LANES;
         const lanes *low = &triangle[tile_start(first / LANES)].re;
         const lanes *high = &triangle[tile_start((stop - 1) / LANES)].re;
         lanes *to = &parent[tile_start(tile)].re;
-        for (int j = child.pivots; j < stop; j++)
-            for (int part = 0; part < parts; part++)
-                to[4 * place[j] + part] +=
-                    (lanes)((mask)pick(low[4 * j + part], high[4 * j + part], which) & used);
+        for (int j = child.pivots; j < stop; j++) {
+            lanes *column = to + 4 * (size_t)place[j];
+            for (int part = 0; part < parts; part++) {
+                size_t at = 4 * (size_t)j + part;
+                mask both = ((mask)low[at] & is_low) | ((mask)high[at] & ~is_low);
+                column[part] += (lanes)(pick(both, which) & used);
+            }
+        }
     }
 }
 

@@ -38,6 +38,7 @@ INLINE void update_values(strip *columns, const strip *left, const real *right, 
 {
     lanes re[BLOCK], im[BLOCK];
     for (int j = 0; j < BLOCK; j++) re[j] = columns[j].re, im[j] = columns[j].im;
+#pragma GCC unroll 2
     for (int k = 0; k < depth; k++, right += 4 * LANES) {
         lanes a_re = left[k].re, a_im = left[k].im;
 #pragma GCC unroll 4
@@ -109,12 +110,12 @@ INLINE void update_derivatives(strip *columns, const strip *left, const real *ri
     for (int j = 0; j < BLOCK; j++) re[j] = columns[j].d_re, im[j] = columns[j].d_im;
     for (int k = 0; k < depth; k++, right += 4 * LANES) {
         strip a = left[k];
-#pragma GCC unroll 4
-        for (int j = 0; j < BLOCK; j++) {
-            dual b = load(right + j);
-            re[j] = re[j] - a.d_re * b.re + a.d_im * b.im - a.re * b.d_re + a.im * b.d_im;
-            im[j] = im[j] - a.d_im * b.re - a.d_re * b.im - a.im * b.d_re - a.re * b.d_im;
-        }
+        const real *b_re = right, *b_im = b_re + LANES, *d_re = b_im + LANES, *d_im = d_re + LANES;
+        /* Term by term, so that neighbouring products do not wait for each other. */
+        for (int j = 0; j < BLOCK; j++) re[j] -= a.d_re * b_re[j], im[j] -= a.d_im * b_re[j];
+        for (int j = 0; j < BLOCK; j++) re[j] += a.d_im * b_im[j], im[j] -= a.d_re * b_im[j];
+        for (int j = 0; j < BLOCK; j++) re[j] -= a.re * d_re[j], im[j] -= a.im * d_re[j];
+        for (int j = 0; j < BLOCK; j++) re[j] += a.im * d_im[j], im[j] -= a.re * d_im[j];
     }
     for (int j = 0; j < BLOCK; j++) columns[j].d_re = re[j], columns[j].d_im = im[j];
 }
