@@ -13,7 +13,7 @@ from yrzhpc.solvers.band import band_of, band_width
 from yrzhpc.solvers.plan import Plan, analyse, analyse_section
 from yrzhpc.solvers.stencil import Stencil, StripMatrix
 
-LEAF = 24
+LEAF, SECTION_LEAF = 24, 8
 _SINGLE = "_single"
 _INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
 _WIDEST_BAND = 24
@@ -80,7 +80,7 @@ def sweep_sections(
     """
     sections, rest = divmod(matrix.stencil.nx, columns)
     assert rest == 0
-    plan = analyse_section(matrix.stencil, columns, LEAF)
+    plan = analyse_section(matrix.stencil, columns, SECTION_LEAF)
     return _sweep_fronts(plan, sections, matrix, energy, build, negligible)
 
 

@@ -21,7 +21,7 @@ from yrzhpc.solvers.stencil import Link, Stencil, StripMatrix
 OPERATORS = ("H", "∂₁H", "∂₂H", "∂₁∂₁H", "∂₁∂₂H")
 """What the blocks of a `StripMatrix` stand for here. Direction 1 runs along the columns.
 Its stencil is `real` if H and ∂₂H are, which saves a third of the products."""
-LEAF, _SHORTEST_SECTION = 24, 16
+_SHORTEST_SECTION = 16
 _ROUNDING = 8  # measured against double precision, from η = 0.0001 to 0.01
 
 
@@ -94,7 +94,7 @@ def sweep_with_kernel(
     stencil, values = operators.stencil, np.ascontiguousarray(operators.values, dtype=complex)
     window = np.ones(values.shape[2:])
     window *= np.asarray(operators.window)
-    plan, sections = analyse_section(stencil, section, LEAF), stencil.nx // section
+    plan, sections = analyse_section(stencil, section, kernel.SECTION_LEAF), stencil.nx // section
     pattern = kernel.pattern_of(plan, stencil)
     problem = [values, window, len(stencil.links), stencil.nx * stencil.ny, sections]
     problem += [

@@ -12,7 +12,8 @@ from yrzhpc.solvers.stencil import StripMatrix
 _ROUNDING_SHARE, _UNLUCKY = 0.3, 4
 _SINGLE_DIGITS, _FEW_BLOCKS = 2e-4, 4
 # Elements that are off by this times accuracy × Im z cost at most that share of the accuracy.
-_NEGLIGIBLE, _DROPPED_SHARE, _LOOSEST = 2, 0.06, 0.05
+# The worst of 360 random sweeps cost 0.09.
+_NEGLIGIBLE, _DROPPED_SHARE, _LOOSEST = 2, 0.1, 0.05
 
 
 class SweptTrace(NamedTuple):
