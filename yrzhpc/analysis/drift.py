@@ -28,8 +28,9 @@ def surviving(transform: Transform, curves: Array, handicaps: dict[float, float]
         need = np.log(len(transform.x)) + _GAIN_PAST_CHANCES + handicap
         others = kept + list(handicaps)[rank:]
         if (
+            handicap == -np.inf
             # The floor under several real lines is partly their own, which no colour describes.
-            (len(kept) > 1 and area > min(kept) + _PAST_DRIFT * transform.resolution)
+            or (len(kept) > 1 and area > min(kept) + _PAST_DRIFT * transform.resolution)
             or _gain(transform, curves, area, _SLOPING, kept) > need
             or _gain(transform, curves, area, _BEATING, others) > _GAIN_AMONG_OTHERS
         ):
@@ -45,7 +46,7 @@ def _gain(
     With the line and without it, the noise takes the colour that fits best. The likelihood is the
     restricted one, which is blind to a quadratic and to the `known` lines.
     """
-    u = 2 * (transform.x - transform.x[0]) * transform.resolution - 1
+    u = transform.u
 
     def line(area: float, terms: int) -> list[Array]:
         phase = np.pi * area * u / transform.resolution

@@ -38,7 +38,7 @@ class _Remainder:
 
     def __init__(self, transform: Transform, curves: Array, areas: list[float]) -> None:
         self.transform, self.weights = transform, transform.weights
-        self.u = 2 * (transform.x - transform.x[0]) * transform.resolution - 1
+        self.u = transform.u
         self.left = transform.oscillating_part(curves) * self.weights
         self.basis = np.empty((0, len(self.u)))
         self.untouched = np.ones_like(transform.areas)

@@ -77,8 +77,7 @@ def find_lines(
 
 def _not_smooth(transform: Transform, signal: Array, tops: list[Peak]) -> Iterator[Peak]:
     """Without the side lobes of a background, which a polynomial explains better than a line."""
-    distance, weights = transform.x - transform.x[0], transform.weights
-    u = 2 * distance * transform.resolution - 1
+    distance, weights, u = transform.x - transform.x[0], transform.weights, transform.u
     powers = np.polynomial.legendre.legvander(u, _HIGHEST_DEGREE + 4) * weights[:, None]
     weighted = transform.oscillating_part(signal) * weights
 

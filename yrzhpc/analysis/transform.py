@@ -29,6 +29,8 @@ class Transform:
             raise ValueError(f"a spectrum needs {FEWEST_FIELDS} or more ascending inverse fluxes")
         span, step = x[-1] - x[0], (x[-1] - x[0]) / (len(x) - 1)
         self.resolution = float(1 / span)
+        self.u = 2 * (x - x[0]) * self.resolution - 1
+        """The fields, on a scale from −1 to 1."""
         self.is_even = np.allclose(np.diff(x), step, rtol=1e-6, atol=0)
         # Spreading uneven points over a much finer grid lets one FFT serve for them too.
         self._refinement = 1 if self.is_even else 16
@@ -69,7 +71,7 @@ class Transform:
 
         Magnetic breakdown and a neighbour that is not resolved both bend the phase.
         """
-        u = 2 * (self.x - self.x[0]) * self.resolution - 1
+        u = self.u
         bend = u**2 - self.weights @ u**2 / 2
         waves = self.oscillating_part(signal) * np.exp(-1j * np.pi * area * u / self.resolution)
         ratio = (waves @ (self.weights * bend)) / (waves @ self.weights)
