@@ -35,6 +35,13 @@ def test_white_noise_rarely_has_a_peak(count, curves):
     assert np.mean([bool(oscillation_peaks(FIELDS[:count], curve)) for curve in noise]) <= 0.05
 
 
+def test_noise_that_falls_with_the_area_is_no_crowd_of_peaks():
+    noise = np.random.default_rng(1).normal(size=(40, 102))
+    smooth = noise[:, 2:] + 2 * noise[:, 1:-1] + noise[:, :-2]
+    # With no allowance for colour, most of these have peaks.
+    assert np.mean([bool(oscillation_peaks(FIELDS[:100], curve)) for curve in smooth]) <= 0.1
+
+
 @pytest.mark.parametrize("count", [40, 160])
 @pytest.mark.parametrize("memory", [[1, -1], [1, -1.4, 0.49]], ids=["walk", "smoothed"])
 def test_noise_that_falls_with_the_area_rarely_has_a_peak(count, memory):

@@ -75,4 +75,6 @@ def _colours(count: int) -> list[Array]:
     for knee, steepness in itertools.product(np.geomspace(squares[0], 1, _KNEES), _STEEPNESS):
         falling = (knee + squares) ** -steepness
         colours += list(falling + np.geomspace(falling[-1], falling[0], _FLOORS)[:, None] / 4)
+    # A moving average stays flat for longer, and then falls to nothing.
+    colours += [(1 - squares) ** n + floor for n in (1, 2, 4) for floor in (1e-4, 0.01, 0.1)]
     return colours
