@@ -30,6 +30,7 @@ nav:
   - Running:
       - input.md
       - models.md
+      - wannier90.md
       - scans.md
       - clusters.md
       - results.md
