@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 
+import numpy as np
+
 from yrzhpc.physics.bands.charge_order import Order, active_waves, waves_by_spin
 from yrzhpc.physics.bands.tight_binding import Model
 from yrzhpc.physics.orbits.breakdown import area_between_layers, through_the_order
@@ -48,6 +50,22 @@ def expected_orbits(
     for sheet in bare_surface(plane).sheets:
         pockets += sheet.extremal(finish)
     return named([*ordered, *pockets])
+
+
+def extremal_orbits(
+    model: Model, direction: Sequence[float], energy: float = 0.0
+) -> tuple[Orbit, ...]:
+    """Return the extremal orbits of a periodic stack without order, with equal ones given once.
+
+    `direction` is the field's, in the Cartesian axes of `Crystal.plane` with z normal to the
+    layers. Areas, masses and breakdown fluxes are those across the field, not their projections
+    on the layers, so they convert to laboratory units as at zero tilt, and are finite at 90°.
+    """
+    x, y, z = np.divide(direction, np.linalg.norm(direction))
+    slope = np.linalg.solve(model.crystal.plane.T, (x, y)) * model.crystal.spacing / z
+    sheets = bare_surface(Plane(model, float(energy), (slope[0], slope[1]))).sheets
+    found = [orbit for sheet in sheets for orbit in sheet.extremal(lambda loop: loop.orbit)]
+    return named([replace(o, area=o.area / abs(z), mass=o.mass / abs(z)) for o in found])
 
 
 def has_open_orbits(

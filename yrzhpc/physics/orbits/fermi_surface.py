@@ -59,7 +59,9 @@ def bare_surface(plane: Plane) -> Surface:
     for k in seeds.inside_closed_pockets(plane.model, plane.energy)[:_MOST_CLOSED_POCKETS]:
         through = replace(plane, kz=float(k[2] + k[:2] @ plane.field_slope) + 1e-5)
         sections.append(contours(Basis(through), k[:2]))
-    return _surface(sections)
+    surface = _surface(sections)
+    numbered = (replace(sheet, number=place) for place, sheet in enumerate(surface.sheets, 1))
+    return surface._replace(sheets=tuple(numbered))
 
 
 @lru_cache(maxsize=256)

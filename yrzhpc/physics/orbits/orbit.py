@@ -70,6 +70,13 @@ class Orbit:
     area_error: float = 0.0
     """How far from `area` the oscillations may be expected."""
     junctions: tuple[Junction, ...] = ()
+    sheet: int = 0
+    """In a periodic stack without order, the number of its sheet, from 1, at any field direction.
+
+    Copies of a pocket under the crystal's symmetry share a number. Other orbits have 0.
+    """
+    extremum: str = ""
+    """In a periodic stack, "minimum" or "maximum" along the field, or "" if it is not warped."""
 
     @property
     def name(self) -> str:

@@ -33,6 +33,7 @@ class Sheet:
 
     loops: tuple[Loop, ...]
     is_cylinder: bool = True
+    number: int = 0
 
     @cached_property
     def kz(self) -> Array:
@@ -61,13 +62,13 @@ class Sheet:
             float(curve.integrate(*self.kz[[0, -1]]) / np.ptp(self.kz))
             for curve in (self._area, self._curve("mass"), self._curve("weight"))
         )
-        return replace(largest, area=area, mass=mass, weight=weight)
+        return replace(largest, area=area, mass=mass, weight=weight, sheet=self.number)
 
     def extremal(self, finish: Callable[[Loop], Orbit | None]) -> list[Orbit]:
         """Return the orbits of stationary area. `finish` makes one of the nearest section."""
         if np.ptp(self.areas) <= _UNWARPED * self.areas.max():
             orbit = finish(self.loops[0]) if self.is_cylinder else None
-            return [orbit] if orbit else []
+            return [replace(orbit, sheet=self.number)] if orbit else []
         found: dict[float, Orbit] = {}
         for kz in self._area.derivative().roots(extrapolate=False).tolist():
             area, loop = float(self._area(kz)), self.loops[int(np.abs(self.kz - kz).argmin())]
@@ -75,7 +76,13 @@ class Sheet:
             new = all(abs(area - other) > alike for other in found)
             if new and (orbit := finish(loop)):
                 mass = orbit.mass + float(self._curve("mass")(kz)) - loop.orbit.mass
-                found[area] = replace(orbit, area=orbit.area + area - loop.orbit.area, mass=mass)
+                found[area] = replace(
+                    orbit,
+                    area=orbit.area + area - loop.orbit.area,
+                    mass=mass,
+                    sheet=self.number,
+                    extremum="minimum" if self._area(kz, 2) > 0 else "maximum",
+                )
         return list(found.values())
 
     def holds(self, loop: Loop) -> bool:
