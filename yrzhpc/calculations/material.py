@@ -259,6 +259,8 @@ class Material:
             except ValueError as error:
                 if self.kind.is_table:
                     raise
+                if isinstance(error, ArgumentError) and error.name == "mass_enhancement":
+                    raise ArgumentError(f"model.{error.name}", error.cause) from None
                 problems.append(f"{key}: {_cause_at(doping, error)}")
         if problems:
             raise InputError(*problems)

@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from typing import Annotated, Any, ClassVar
 
-from annotated_types import Gt, Le
+from annotated_types import Ge, Gt, Le
 
 from yrzhpc.errors import ArgumentError
 from yrzhpc.inputfile.files import Files
-from yrzhpc.inputfile.values import Energy, Number, changed
+from yrzhpc.inputfile.values import Energy, Number, Parsed, changed, listed
 from yrzhpc.physics.bands.tight_binding import Model
 
 # Format 1 put these in the identity of every kind, whether they applied to it or not.
@@ -31,6 +31,11 @@ def keys_of(table: str) -> Iterator[None]:
 class CommonKeys:
     mu: Annotated[Energy | None, "μ. If absent: from the doping or `filling`, or else 0."] = None
     exchange: Annotated[Number, Gt(0), Le(10), "J, in the mean field and the vertex."] = 1 / 3
+    mass_enhancement: Annotated[
+        tuple[Annotated[Number, Ge(0.001), Le(10_000)], ...],
+        Parsed(listed),
+        "λ: one number, or one per orbital. It multiplies the masses and keeps the Fermi surface.",
+    ] = (1.0,)
 
 
 class Kind(ABC):

@@ -32,6 +32,10 @@ def add_parameters(group: Group, kind: Kind, models: list[Model], wavevectors: l
     for name, units, description in _PARAMETERS:
         values = [row.get(name, np.nan) for row in rows]
         group.add(name, "doping", np.array(values, dtype=float), units, description)
+    if any(model.mass_enhancement != 1 for model in models):
+        factors = [np.broadcast_to(model.mass_enhancement, model.orbitals) for model in models]
+        description = "λ; the other datasets of this group are those before it"
+        group.add("mass_enhancement", "doping orbital", factors, "1", description)
     if any(q.x != q.y for q in wavevectors):
         along_y = [q.y for q in wavevectors]
         group.add("wavevector_y", "doping", along_y, "2π/a", "Qy of the charge order")

@@ -40,7 +40,14 @@ class Metal(Kind):
 
     def model(self, doping: float) -> Model:
         keys = self.keys
-        return metal_model(doping, t2=keys.t2, t3=keys.t3, hopping=keys.hopping or 1.0, mu=keys.mu)
+        return metal_model(
+            doping,
+            t2=keys.t2,
+            t3=keys.t3,
+            hopping=keys.hopping or 1.0,
+            mu=keys.mu,
+            mass_enhancement=keys.mass_enhancement,
+        )
 
     def parameters(self, doping: float, model: Model) -> dict[str, float]:
         return {"hopping": self.keys.hopping or 1.0, "t2": self.keys.t2, "t3": self.keys.t3}

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, Any
 
@@ -94,6 +94,12 @@ class CrystalKind(Kind):
             yield "filling: mu is given too; keep one of the two"
 
     def model(self, doping: float) -> Model:
+        with keys_of("model"):
+            return replace(self.unenhanced, mass_enhancement=self.keys.mass_enhancement)
+
+    @cached_property
+    def unenhanced(self) -> Model:
+        """The model with its μ, before the mass enhancement."""
         model, filling = self.unfilled, self.keys.filling
         with keys_of("model"):
             return model if filling is None else model.filled(filling)
@@ -126,7 +132,7 @@ class Table(CrystalKind):
     Keys = TableKeys
 
     def build(self) -> Model:
-        keys = vars(self.keys) | {"exchange": None, "filling": None}
+        keys = vars(self.keys) | {"exchange": None, "filling": None, "mass_enhancement": None}
         keys["orbitals"] = (typed if self.keys.positions else int)(self.keys.orbitals)
         return Model.from_table(**keys)
 

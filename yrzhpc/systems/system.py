@@ -120,7 +120,7 @@ class System(ABC):
         rows = np.bincount(np.append(source, target), np.tile(np.abs(values), 2), model.orbitals)
         waves = sum(abs(w.amplitude) * len(BONDS[w.form]) for w in active_waves(self.sample.order))
         bound = rows.max() + 2 * model.weight * waves * (1 + disorder.cdw) + disorder.potential
-        bound += abs(model.mu) * (1 + disorder.mu) + abs(zeeman)
+        bound += np.abs(model.mu_by_orbital).max() * (1 + disorder.mu) + abs(zeeman)
         return float(2 ** (np.ceil(4 * np.log2(max(bound, *at_least))) / 4))
 
 

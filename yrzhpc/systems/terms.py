@@ -149,7 +149,8 @@ def _one_layer(model: Model, waves: tuple[Wave, ...]) -> list[Array]:
     plain = ((0.0, 0.0), NO_STREAM, NO_WAVE, 0, 0.0)
     rows = [(*hopping, *plain) for hopping in zip(*model.elements, strict=True)]
     for orbital in model.mu_orbitals:
-        rows.append((orbital, orbital, (0, 0, 0), -model.mu / 2, plain[0], MU_STREAM, *plain[2:]))
+        energy = -model.mu_by_orbital[orbital]
+        rows.append((orbital, orbital, (0, 0, 0), energy / 2, plain[0], MU_STREAM, *plain[2:]))
     if not rows:
         rows.append((0, 0, (0, 0, 0), 0.0, *plain))
     for number, wave in enumerate(waves):

@@ -68,14 +68,14 @@ class Wannier90(CrystalKind):
 
     def warnings(self, models: list[Model]) -> Iterator[str]:
         yield from self._run.warnings
-        model = models[0]
+        model = self.unenhanced
         energies = _bands(model)
         if self.keys.mu is not None and not energies.min() - 0.1 < 0 < energies.max() + 0.1:
             low, high = energies.min() + model.mu, energies.max() + model.mu
             yield f"model.mu lies outside the bands, which run from {low:.4g} to {high:.4g} eV"
 
     def notes(self) -> Iterator[str]:
-        run, model = self._run, self.model(0.0)
+        run, model = self._run, self.unenhanced
         yield (
             f"Read {', '.join(run.sources)}. Orbitals: {model.orbitals}"
             f"{', with spin' * model.spinful}. Hoppings: {len(model.hoppings):,}. "

@@ -39,6 +39,7 @@ def read_wannier90(
     observed: Any = None,
     ordered: Any = None,
     weight: float = 1.0,
+    mass_enhancement: Any = 1.0,
 ) -> Model:
     """The model in a _hr.dat file, with energies in eV. Give `mu` or `filling`.
 
@@ -55,7 +56,13 @@ def read_wannier90(
         raise ArgumentError("path" if error.name == "file" else error.name, error.cause) from None
     run.require_level(mu, filling)
     model = run.model(
-        cutoff, mu=mu, filling=filling, observed=observed, ordered=ordered, weight=weight
+        cutoff,
+        mu=mu,
+        filling=filling,
+        observed=observed,
+        ordered=ordered,
+        weight=weight,
+        mass_enhancement=mass_enhancement,
     )
     for warning in run.warnings:
         warnings.warn(warning, stacklevel=2)

@@ -53,7 +53,7 @@ def band_energies(model: Any, momenta: Array) -> Array:
     source, target, steps, values = model.elements
     size, energies = model.orbitals, np.empty((len(momenta), model.orbitals))
     (along_x, x), (along_y, y) = (np.unique(steps[:, i], return_inverse=True) for i in (0, 1))
-    level = np.diag(model.mu * np.isin(np.arange(size), model.mu_orbitals))
+    level = np.diag(model.mu_by_orbital)
     for k3 in np.unique(momenta[:, 2]):
         blocks = np.zeros((len(along_x), len(along_y), size, size), dtype=complex)
         np.add.at(blocks, (x, y, source, target), values * np.exp(2j * np.pi * k3 * steps[:, 2]))

@@ -24,7 +24,7 @@ _FIRST = _Unset((0,))
 
 
 class Elements(NamedTuple):
-    """The elements of T, where H = T + T†, without μ, with one entry per hopping."""
+    """The elements of T, where H = T + T†, without μ but with the mass enhancement, by hopping."""
 
     source: Array
     target: Array
@@ -44,6 +44,9 @@ class Model:
     which disorder acts. `weight` (g_t) scales the Green's function and the charge order.
     `spinful` says that the orbitals include spin, so that sums per spin are halved. `t_ev` is
     the unit of energy in eV, by which a function converts `kelvin`.
+
+    `mass_enhancement` is one λ, or one per orbital. It replaces H − μ by Z^½ (H − μ) Z^½ with
+    Z = 1/λ, which keeps the Fermi surface. `hoppings` and `mu` are those before it.
     """
 
     orbitals: int
@@ -57,6 +60,7 @@ class Model:
     positions: Vectors | None = None
     spinful: bool = False
     t_ev: float = 0.33
+    mass_enhancement: float | tuple[float, ...] = 1.0
 
     def __post_init__(self) -> None:
         count, rows = checks.whole("orbitals", self.orbitals, least=1), checked_rows(self.hoppings)
@@ -70,6 +74,7 @@ class Model:
             mu=checks.number("mu", self.mu),
             weight=checks.number("weight", self.weight, above=0),
             t_ev=checks.number("t_ev", self.t_ev, above=0),
+            mass_enhancement=checked_enhancement(self.mass_enhancement, count),
             cell=cell,
             positions=checked_positions(self.positions, count, cell),
             spinful=checks.flag("spinful", self.spinful),
@@ -104,7 +109,7 @@ class Model:
 
     def filled(self, filling: float) -> "Model":
         """Return this model with the μ that gives `filling` electrons per cell, with both spins."""
-        return replace(self, mu=fermi_level(replace(self, mu=0.0), filling))
+        return replace(self, mu=fermi_level(replace(self, mu=0.0, mass_enhancement=1.0), filling))
 
     def __hash__(self) -> int:
         return self._hash
@@ -118,7 +123,16 @@ class Model:
         rows = [(row.source, row.target, row.dx, row.dy, row.dz) for row in self.hoppings]
         indices = np.array(rows, dtype=int).reshape(-1, 5)
         values = np.array([row.half_amplitude for row in self.hoppings], dtype=complex)
-        return Elements(indices[:, 0], indices[:, 1], indices[:, 2:], values)
+        source, target, steps = indices[:, 0], indices[:, 1], indices[:, 2:]
+        enhancement = np.broadcast_to(self.mass_enhancement, self.orbitals)
+        values /= np.sqrt(enhancement[source] * enhancement[target])
+        return Elements(source, target, steps, values)
+
+    @cached_property
+    def mu_by_orbital(self) -> Array:
+        """The energy by which μ lowers each orbital: μ/λ on the `mu_orbitals`, and 0 elsewhere."""
+        is_moved = np.isin(np.arange(self.orbitals), self.mu_orbitals)
+        return self.mu * is_moved / np.asarray(self.mass_enhancement)
 
     @cached_property
     def is_periodic_stack(self) -> bool:
@@ -146,7 +160,7 @@ class Model:
             )
             h *= phases.conj()[..., :, None] * phases[..., None, :]
         for orbital in self.mu_orbitals:
-            h[..., orbital, orbital] -= self.mu
+            h[..., orbital, orbital] -= self.mu_by_orbital[orbital]
         return h.real if self._is_real else h
 
     def bands(self, kx: Any, ky: Any, kz: Any = 0.0) -> tuple[Array, Array]:
@@ -228,6 +242,15 @@ class Model:
         for difference in differences:
             advice = "unlike in an input file; Model.from_table means what an input means"
             warnings.warn(f"{difference}, {advice}", stacklevel=4)
+
+
+def checked_enhancement(given: Any, orbitals: int) -> float | tuple[float, ...]:
+    """Return a mass enhancement as one number, or as one per orbital if those differ."""
+    factors = checks.numbers("mass_enhancement", given, above=0)
+    if factors.shape not in ((), (1,), (orbitals,)):
+        cause = f"must be one number, or one for each orbital, of which there are {orbitals}"
+        raise checks.refuse("mass_enhancement", cause, factors.tolist())
+    return tuple(factors.tolist()) if np.ptp(factors) else float(factors.flat[0])
 
 
 def square_band(t1: float, t2: float, t3: float) -> tuple[Hopping, ...]:

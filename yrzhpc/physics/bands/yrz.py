@@ -6,6 +6,7 @@ h = [[ξ, Δ], [Δ, −ξ0]] (arXiv:1408.6592, sections II and IV).
 
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import scipy
@@ -27,10 +28,12 @@ def yrz_model(
     hopping: float | None = None,
     gap: float | None = None,
     mu: float | None = None,
+    mass_enhancement: Any = 1.0,
 ) -> Model:
     """Return the YRZ model, in which orbital 0 is the electron and orbital 1 is auxiliary.
 
-    `hopping`, `gap` and `mu` replace the self-consistent t(x), Δ0 and μ.
+    `hopping`, `gap` and `mu` replace the self-consistent t(x), Δ0 and μ. `mass_enhancement` is
+    as in `Model`.
     """
     doping, exchange = checked_doping(doping), checks.number("exchange", exchange)
     t2, t3 = checks.number("t2", t2), checks.number("t3", t3)
@@ -54,16 +57,26 @@ def yrz_model(
         *(Hopping(0, 1, 0, step, -gap / 2) for step in (1, -1)),
     )
     hoppings = square_band(hopping, weight * t2, weight * t3) + auxiliary
-    return Model.from_table(hoppings, mu=mu, weight=weight, observed=0, mu_orbitals=0)
+    return Model.from_table(
+        hoppings, mu=mu, weight=weight, observed=0, mu_orbitals=0, mass_enhancement=mass_enhancement
+    )
 
 
 def metal_model(
-    doping: float, *, t2: float, t3: float, hopping: float = 1.0, mu: float | None = None
+    doping: float,
+    *,
+    t2: float,
+    t3: float,
+    hopping: float = 1.0,
+    mu: float | None = None,
+    mass_enhancement: Any = 1.0,
 ) -> Model:
     """Return one band, filled with 1 − doping electrons per site unless `mu` is given."""
     if mu is None:
         mu = chemical_potential(doping, hopping, t2, t3, gap=0.0)
-    return Model(orbitals=1, hoppings=square_band(hopping, t2, t3), mu=mu)
+    return Model(
+        orbitals=1, hoppings=square_band(hopping, t2, t3), mu=mu, mass_enhancement=mass_enhancement
+    )
 
 
 def without_hybridization(model: Model) -> Model:

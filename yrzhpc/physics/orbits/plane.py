@@ -77,8 +77,7 @@ def _hoppings(model: Model) -> tuple[Array, Array]:
     matrices = np.zeros((len(distinct), model.orbitals, model.orbitals), dtype=complex)
     np.add.at(matrices, (forward, source, target), values)
     np.add.at(matrices, (backward, target, source), values.conj())
-    for orbital in model.mu_orbitals:
-        matrices[which.ravel()[-1], orbital, orbital] -= model.mu
+    matrices[which.ravel()[-1]] -= np.diag(model.mu_by_orbital)
     return model.crystal.layer_coordinates(distinct), matrices
 
 
