@@ -109,9 +109,11 @@ def _parser() -> argparse.ArgumentParser:
         help="measured frequencies, masses or a curve against field, to draw beside the results",
     )
 
-    add = command("export", "write CSV tables")
+    add = command("export", "write CSV tables, or the Fermi surface as BXSF")
     add("result", type=Path, metavar="OUT.h5", help="a result file")
-    add("-o", "--output", type=Path, metavar="DIR", help="default: OUT-csv")
+    add("-o", "--output", type=Path, metavar="DIR", help="default: OUT-csv or OUT-bxsf")
+    add("--bxsf", action="store_true", help="the bands, for XCrySDen, FermiSurfer and SKEAF")
+    add("--mesh", type=_count, metavar="N", help="steps of the BXSF grid on each axis; default: 48")
 
     add = takes_input(command("job", "write a SLURM script"))
     add("--kind", choices=("mpi", "array", "chain"), default="mpi", help="default: mpi")

@@ -40,6 +40,11 @@ def load(path: Path) -> Results:
     return _warned(results, [f"saved results are left out: {text}" for text in dropped])
 
 
+def study_of(results: Results) -> Study:
+    """Return the input behind a result file, with its models, from that file alone."""
+    return Study.recall(_manifest(results))
+
+
 def corrections(manifest: Manifest) -> list[str]:
     """Return a sentence on each calculation whose saved numbers this release would change."""
     # A correction may apply only to some models, so the saved input decides each revision.
