@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
+from yrzhpc.arrays import Array
 from yrzhpc.datasets import Group
 from yrzhpc.errors import ArgumentError, InputError
 from yrzhpc.inputfile import tables
@@ -16,6 +17,8 @@ from yrzhpc.models import description, geometry, waves, wavevectors
 from yrzhpc.models.base import Kind, keys_of
 from yrzhpc.models.registry import KINDS, ModelSettings
 from yrzhpc.physics.bands.charge_order import ChargeOrder, Order, Wave
+from yrzhpc.physics.bands.crystal import MAX_TILT
+from yrzhpc.physics.bands.direction import Direction, checked_vector, lattice_vector
 from yrzhpc.physics.bands.tight_binding import Model
 from yrzhpc.physics.disorder import Disorder
 from yrzhpc.physics.units import Units
@@ -33,7 +36,7 @@ class Material:
     cdw: tables.CdwSettings
     wave_settings: tuple[tables.WaveSettings, ...]
     lattice: tables.LatticeSettings
-    field: tables.FieldSettings
+    field_settings: tables.FieldSettings
     disorder: tables.DisorderSettings
     unit_settings: tables.UnitSettings
     on_lattice: bool
@@ -56,7 +59,7 @@ class Material:
             cdw=settings.get("cdw", tables.CdwSettings(amplitude=(0.0,))),
             wave_settings=settings.get("wave", ()),
             lattice=settings.get("lattice", tables.LatticeSettings()),
-            field=settings.get("field", tables.FieldSettings()),
+            field_settings=settings.get("field", tables.FieldSettings()),
             disorder=settings.get("disorder", tables.DisorderSettings()),
             unit_settings=settings.get("units", tables.UnitSettings()),
             on_lattice=on_lattice,
@@ -100,8 +103,31 @@ class Material:
         return self.tilt_was_mirrored or (breaks_time_reversal and model.crystal.handedness > 0)
 
     @cached_property
+    def field(self) -> Direction:
+        """The field's angles from the layers, however they were given."""
+        given = self.field_settings
+        if not (key := given.vector_key):
+            return Direction(float(given.tilt), float(given.azimuth))
+        frame = self.models[0].crystal.frame
+        with keys_of("field"):
+            found = Direction.of(self.cartesian(key, getattr(given, key)), frame)
+            if self.on_lattice and found.tilt > MAX_TILT:
+                advice = "reverse it"
+                if found.is_in_layers:
+                    advice = "only [orbits] takes a field in the layers"
+                cause = f"is {found.tilt:.4g}° from the layers' normal, past {MAX_TILT}°"
+                raise ArgumentError(key, f"{cause}; {advice}")
+        return found
+
+    def cartesian(self, key: str, components: tuple[float, ...]) -> Array:
+        """Return the unit vector of the key `direction` or `miller`."""
+        if key == "miller":
+            return lattice_vector(key, components, self.kind.given_cell(self.models[0]))
+        return checked_vector(key, components)
+
+    @cached_property
     def units(self) -> Units:
-        return Units(**self.kind.units(self.unit_settings), tilt=self.field.tilt)
+        return Units(**self.kind.units(self.unit_settings), tilt=self.field.normal_tilt)
 
     @cached_property
     def models(self) -> list[Model]:

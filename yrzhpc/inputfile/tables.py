@@ -27,6 +27,7 @@ from yrzhpc.inputfile.values import (
 
 MAX_SITES = 4_000_000
 _NX, _NY, _SIDE, _T_EV = DefaultInt(400), DefaultInt(80), DefaultFloat(3.85), DefaultFloat(0.33)
+_ANGLE = DefaultFloat(0.0)
 
 
 @dataclass(frozen=True, order=True)
@@ -141,12 +142,50 @@ class LatticeSettings:
             yield f"nx: {self.nx} × {self.ny} sites are past the limit of {MAX_SITES:,}"
 
 
+def _components(value: Any) -> tuple[float, ...]:
+    if not isinstance(value, list) or len(value) != 3 or any(isinstance(x, list) for x in value):
+        raise ValueError(f"must be three components, such as [1, 1, 0], not {shown(value)}")
+    if not any(components := tuple(map(number, value))):
+        raise ValueError("is zero, and so has no direction")
+    return components
+
+
+Components = Annotated[tuple[float, ...], Parsed(_components)]
+
+
 @dataclass(frozen=True, kw_only=True)
-class FieldSettings:
+class VectorKeys:
+    """The two ways to give the field's direction as a vector."""
+
+    direction: Annotated[Components | None, "The field's Cartesian components, of any length."] = (
+        None
+    )
+    miller: Annotated[
+        Components | None, "The field along `[u, v, w]` of the cell that was given or read."
+    ] = None
+
+    @property
+    def vector_key(self) -> str:
+        """The key that gives the vector, or nothing."""
+        return "direction" if self.direction else "miller" if self.miller else ""
+
+    def problems(self) -> Iterator[str]:
+        if self.direction and self.miller:
+            yield "miller: direction is given too; keep one of the two"
+
+
+@dataclass(frozen=True, kw_only=True)
+class FieldSettings(VectorKeys):
     """The direction of the magnetic field. `field_tesla` is always the total field."""
 
-    tilt: Annotated[Number, Ge(-89.9), Le(89.9), "Degrees from the layers' normal."] = 0.0
-    azimuth: Annotated[Number, "Degrees from the first cell vector, toward the second."] = 0.0
+    tilt: Annotated[Number, Ge(-89.9), Le(89.9), "Degrees from the layers' normal."] = _ANGLE
+    azimuth: Annotated[Number, "Degrees from the first cell vector, toward the second."] = _ANGLE
+
+    def problems(self) -> Iterator[str]:
+        yield from super().problems()
+        for key in ("tilt", "azimuth"):
+            if self.vector_key and typed(getattr(self, key)) is not None:
+                yield f"{key}: {self.vector_key} is given too; keep the angles or the vector"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,6 +12,7 @@ from annotated_types import Ge, Gt, Le
 from yrzhpc.errors import ArgumentError
 from yrzhpc.inputfile.files import Files
 from yrzhpc.inputfile.values import Energy, Number, Parsed, changed, listed
+from yrzhpc.physics.bands.crystal import Vectors
 from yrzhpc.physics.bands.tight_binding import Model
 
 # Format 1 put these in the identity of every kind, whether they applied to it or not.
@@ -80,6 +81,10 @@ class Kind(ABC):
     def units(self, given: Any) -> dict[str, float]:
         """The lattice constant and t, from the [units] table."""
         return {"lattice_constant": float(given.lattice_constant), "t_ev": float(given.t_ev)}
+
+    def given_cell(self, model: Model) -> Vectors | None:
+        """The cell as the user knows it, to which Miller indices refer."""
+        return model.cell
 
     def tip(self, model: Model) -> float:
         """The distance between the pockets' tips, or NaN."""

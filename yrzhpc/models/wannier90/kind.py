@@ -14,6 +14,7 @@ from yrzhpc.errors import ArgumentError
 from yrzhpc.inputfile.values import Integer, Number, Parsed, shown, typed
 from yrzhpc.models.table import CrystalKeys, CrystalKind
 from yrzhpc.models.wannier90.reader import Run
+from yrzhpc.physics.bands.crystal import Vectors, checked_cell
 from yrzhpc.physics.bands.filling import band_energies
 from yrzhpc.physics.bands.tight_binding import Model
 
@@ -62,6 +63,9 @@ class Wannier90(CrystalKind):
                 f"{given.t_ev:g}; leave it out",
             )
         return super().units(given) | {"t_ev": 1.0}
+
+    def given_cell(self, model: Model) -> Vectors | None:
+        return checked_cell(np.linalg.solve(self._run.basis, self._run.cell))
 
     def identity(self) -> dict[str, Any]:
         return super().identity() | {"file": self._run.digest}

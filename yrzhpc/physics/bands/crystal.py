@@ -31,9 +31,12 @@ class Crystal:
         normal = self.handedness * normal / self.area
         if size < 3:
             vectors[2] = normal
+        along = vectors[0] / np.linalg.norm(vectors[0])
+        self.frame: Array = np.array([along, self.handedness * np.cross(normal, along), normal])
+        """The Cartesian unit vectors at azimuths of 0 and 90° in the layer, and the normal."""
         # Layers that already lie in the xy plane keep the user's axes.
         flat = np.allclose(vectors[:2, 2], 0)
-        first = np.array([1.0, 0, 0]) if flat else vectors[0] / np.linalg.norm(vectors[0])
+        first = np.array([1.0, 0, 0]) if flat else along
         axes = np.eye(3)[:2] if flat else np.array([first, np.cross(normal, first)])
         self.plane: Array = vectors[:2] @ axes.T
         """The first two vectors as rows, in Cartesian axes of the layer."""
