@@ -33,11 +33,13 @@ def through_the_order(loop: Loop, waves: tuple[Wave, ...]) -> Orbit:
     uniform, levels, couplings = map(np.concatenate, zip(*parts, strict=True))
     levels, couplings = (part.reshape(len(loop.k), -1) for part in (levels, couplings))
     times = loop.lengths / loop.speeds
+    chords = np.hypot(*(np.roll(loop.k, -1, axis=0) - loop.k).T)
+    intervals = 2 * chords / (loop.speeds + np.roll(loop.speeds, -1))
     shifts = uniform - (couplings**2 * levels / (levels**2 + 4 * couplings**2 + 1e-300)).sum(axis=1)
     junctions = [
         junction
         for level, coupling in zip(levels.T, couplings.T, strict=True)
-        for junction in _crossings(level, coupling, times)
+        for junction in _crossings(level, coupling, intervals)
     ]
     return replace(
         loop.orbit,
@@ -46,12 +48,14 @@ def through_the_order(loop: Loop, waves: tuple[Wave, ...]) -> Orbit:
     )
 
 
-def _crossings(level: Array, coupling: Array, times: Array) -> Iterator[Junction]:
-    """Yield a junction where a level passes zero along the orbit, or comes within its gap of it."""
-    intervals = (times + np.roll(times, -1)) / 2
+def _crossings(level: Array, coupling: Array, intervals: Array) -> Iterator[Junction]:
+    """Yield a junction where a level passes zero along the orbit, or comes within its gap of it.
+
+    `intervals` are the times ∫ dk/|v| from each node to the next.
+    """
     after, before = np.roll(level, -1), np.roll(level, 1)
     rates = (after - level) / intervals
-    curvatures = np.abs(rates - np.roll(rates, 1)) / times
+    curvatures = np.abs(rates - np.roll(rates, 1)) * 2 / (intervals + np.roll(intervals, 1))
     for node in np.flatnonzero((level > 0) != (after > 0)):
         share = level[node] / (level[node] - after[node])
         gap = 2 * ((1 - share) * coupling[node] + share * coupling[(node + 1) % len(level)])
