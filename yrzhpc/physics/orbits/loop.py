@@ -8,6 +8,7 @@ area is corrected by −∮ E dk/|v|.
 """
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -17,12 +18,13 @@ from yrzhpc.arrays import Array
 from yrzhpc.physics.orbits.orbit import CONTOUR_POINTS, Junction, Orbit
 from yrzhpc.physics.orbits.plane import Basis
 from yrzhpc.physics.orbits.tracer import Path, Point, onto_contour, trace
+from yrzhpc.physics.orbits.tunnelling import barriers
 
 # Three nodes on each step integrate the area of a cubic curve exactly.
 _NODES, _WEIGHTS = (part / 2 for part in np.polynomial.legendre.leggauss(3))
 # The slowest speed over the fastest, about 1e-9 t from a van Hove point. Below it, the mass is NaN.
 _AT_A_SADDLE = 2e-5
-# A judgement: a minimum of the breakdown flux is a junction if this many times below both sides.
+# A judgement: a minimum of the squared gap is a junction if this many times below both sides.
 _DEPTH_OF_A_GAP = 2.0
 # No field breaks through a gap whose breakdown flux is a whole quantum per cell.
 _NEVER_BROKEN = 1.0
@@ -156,7 +158,7 @@ def _on_nodes(path: Path, k: Array) -> tuple[Array, Array, Array]:
 
 
 def _reflections(path: Path) -> Iterator[Junction]:
-    """Yield a junction where the state turns fastest into another band's, and keeps its band."""
+    """Yield a junction where another band comes nearest, and the orbit keeps to its own."""
     points = path.points[:-1]
     levels, slopes, mixings = (
         np.abs([getattr(point, name) for point in points])
@@ -166,11 +168,12 @@ def _reflections(path: Path) -> Iterator[Junction]:
     for row, point in zip(rates, points, strict=True):
         row[point.bands] = 0
     fluxes = (np.pi * levels) ** 2 / (rates + 1e-200)
-    fluxes[(rates < 1e-9 * rates.max(initial=1)) | (slopes > 2 * mixings)] = np.inf
-    for index in _dips(np.minimum(fluxes.min(axis=1), _NEVER_BROKEN)):
-        band = fluxes[index].argmin()
-        stretch = np.hypot(1, slopes[index, band] / mixings[index, band])
-        yield Junction(levels[index, band] / stretch, rates[index, band] * stretch, reflects=True)
+    no_gap = (rates < 1e-9 * rates.max(initial=1)) | (slopes > 2 * mixings)
+    gaps = np.where(no_gap | (fluxes > _NEVER_BROKEN), np.inf, levels)
+    if dips := list(_dips(gaps.min(axis=1) ** 2)):
+        k = np.array([points[i].k for i in dips])
+        pairs = [np.c_[points[i].state, points[i].vectors[:, gaps[i].argmin()]] for i in dips]
+        yield from barriers(partial(path.basis.matrices, parts=3), k, np.array(pairs)).junctions()
 
 
 def _dips(values: Array) -> Iterator[int]:

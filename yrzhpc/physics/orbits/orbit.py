@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from yrzhpc.arrays import Array
 
@@ -22,6 +23,8 @@ SAME_AREA = 3e-4
 _SAME_MASS = 0.02
 # Two grazing contours act as two crossings, whose rate has the factor 2^(1/3) / (2π Ai(0)²).
 _GRAZING = 1.6
+# The first maximum of Ai(−z).
+_AIRY_MAXIMUM = 1.019
 
 
 class Junction(NamedTuple):
@@ -29,11 +32,13 @@ class Junction(NamedTuple):
 
     gap: float
     rate: float
-    """The product |v1 × v2| of the velocities of the two bands."""
+    """The product |v1 × v2| of the velocities of the two bands, or what stands for it in f0."""
     reflects: bool
     """Whether the orbit stays on its band there. If not, it has to tunnel."""
     curvature: float = 0.0
     """The second derivative of the other band along the orbit, times the speed squared."""
+    overshoot: float = 0.0
+    """Where one gap covers two crossings, how far the other band passes zero between them."""
 
     @property
     def flux(self) -> float:
@@ -44,8 +49,14 @@ class Junction(NamedTuple):
         """Return the probability that a carrier keeps to the orbit at this flux."""
         # Where contours graze, the time spent at the gap is finite, though the rate is zero.
         grazing = _GRAZING * (flux * self.curvature**2 / (2 * np.pi)) ** (1 / 3)
-        exponent = -((np.pi * self.gap) ** 2) / (flux * np.hypot(self.rate, grazing))
-        return -np.expm1(exponent) if self.reflects else np.exp(exponent)
+        if not self.reflects:
+            return np.exp(-((np.pi * self.gap) ** 2) / (flux * np.hypot(self.rate, grazing)))
+        rate: Any = self.rate
+        if self.curvature:  # no gap reflects more than in the Born approximation, Airy's integral
+            z = self.overshoot * (8 * np.pi**2 / (self.curvature * flux**2)) ** (1 / 3)
+            airy = scipy.special.airy(-np.clip(z, 0, _AIRY_MAXIMUM))[0] / scipy.special.airy(0)[0]
+            rate = np.maximum(rate, grazing / (2 * airy**2))
+        return -np.expm1(-((np.pi * self.gap) ** 2) / (flux * rate))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -91,7 +102,10 @@ class Orbit:
         return are_alike((self.area, self.mass), (other.area, other.mass))
 
     def survival(self, flux: Any) -> Array:
-        """Return the amplitude, from 0 to 1, that breakdown leaves of the first harmonic."""
+        """Return the amplitude, from 0 to 1, that breakdown leaves of the first harmonic.
+
+        It is an estimate, and too low where a carrier that tunnels returns round a small lens.
+        """
         flux = np.maximum(np.abs(np.asarray(flux, dtype=float)), 1e-30)
         probabilities = [junction.probability(flux) for junction in self.junctions]
         return np.sqrt(np.prod([np.ones_like(flux), *probabilities], axis=0))
