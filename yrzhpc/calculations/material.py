@@ -16,7 +16,7 @@ from yrzhpc.inputfile.values import changed
 from yrzhpc.models import description, geometry, waves, wavevectors
 from yrzhpc.models.base import Kind, keys_of
 from yrzhpc.models.registry import KINDS, ModelSettings
-from yrzhpc.physics.bands.charge_order import ChargeOrder, Order, Wave
+from yrzhpc.physics.bands.charge_order import ChargeOrder, Order, Wave, breaks_time_reversal
 from yrzhpc.physics.bands.crystal import MAX_TILT
 from yrzhpc.physics.bands.direction import Direction, checked_vector, lattice_vector
 from yrzhpc.physics.bands.tight_binding import Model
@@ -98,9 +98,10 @@ class Material:
     def field_was_reversed(self) -> bool:
         """Whether release 1.0, whose field lay along −(a1 × a2), gave other results in a field."""
         model = self.models[0]
-        has_currents = any(wave.amplitude and wave.form == "ddw" for wave in self.waves)
-        breaks_time_reversal = has_currents or bool(model.elements.values.imag.any())
-        return self.tilt_was_mirrored or (breaks_time_reversal and model.crystal.handedness > 0)
+        is_right_handed = model.crystal.handedness > 0
+        return self.tilt_was_mirrored or (
+            is_right_handed and breaks_time_reversal(model, self.waves)
+        )
 
     @cached_property
     def field(self) -> Direction:

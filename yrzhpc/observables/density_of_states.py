@@ -103,8 +103,8 @@ class DensityOfStates(Observable):
     def allowed_error(
         self, system: System, largest: Array, fields: Sequence[Conditions], temperatures: Array
     ) -> Array:
-        if system.is_finite and not (system.references or system.sample.model.is_periodic_stack):
-            return np.inf + largest  # a strip is exact, and `thermal_tolerance` has its own meaning
+        if system.is_exact:
+            return np.inf + largest  # `thermal_tolerance` then has its own meaning
         of_solver = [self._solver_tolerance(system, one) for one in temperatures]
         return np.hypot(of_solver, self.thermal_tolerance * (temperatures > 0)) * largest
 

@@ -14,6 +14,7 @@ from yrzhpc.physics.bands.charge_order import (
     NO_ORDER,
     Order,
     active_waves,
+    breaks_time_reversal,
     checked_order,
     seen_by_spin,
 )
@@ -58,9 +59,7 @@ class Specimen:
 
     @cached_property
     def breaks_time_reversal(self) -> bool:
-        """Whether one spin's H is complex even without a field."""
-        has_currents = any(wave.form == "ddw" for wave in active_waves(self.order))
-        return has_currents or bool(self.model.elements.values.imag.any())
+        return breaks_time_reversal(self.model, self.order)
 
     @property
     def has_depth(self) -> bool:

@@ -94,6 +94,11 @@ class System(ABC):
         """The systems that `with_finite_size_error` compares, if there are any."""
         return ()
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether its traces have no error but rounding, as on a strip of one layer."""
+        return self.is_finite and not (self.references or self.sample.model.is_periodic_stack)
+
     def changed(self, **keys: Any) -> Self:
         """Return the same kind of system, with other arguments for its sample."""
         return replace(self, sample=replace(self.sample, **keys))

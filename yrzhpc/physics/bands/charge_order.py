@@ -173,6 +173,12 @@ def active_waves(order: Order) -> tuple[Wave, ...]:
     return tuple(wave for wave in all_waves(order) if wave.amplitude)
 
 
+def breaks_time_reversal(model: Model, order: Order) -> bool:
+    """Return whether one spin's H is complex even without a field."""
+    has_currents = any(wave.form == "ddw" for wave in active_waves(order))
+    return has_currents or bool(model.elements.values.imag.any())
+
+
 def seen_by_spin(order: Order, spin: int) -> tuple[Wave, ...]:
     """Return `all_waves` as plain potentials for the spin +1 or −1."""
     return tuple(
