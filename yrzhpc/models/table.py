@@ -18,7 +18,7 @@ from yrzhpc.physics.bands.tight_binding import Model
 
 MAX_ORBITALS = 256
 MAX_HOPPINGS = 100_000
-MAX_HOPPING_RANGE = 64
+MAX_HOPPING_RANGE = 64  # cells; it bounds the memory, and a longer hopping is refused
 _ONE = values.DefaultInt(1)
 
 

@@ -86,7 +86,7 @@ def barriers(matrices: Matrices, k: Array, pairs: Array) -> Barriers:
         beyond = (squares <= 0).argmax(axis=1)[:, None]
         has_exit &= beyond[:, 0] > 0
         ends, values = (part[rows, np.maximum(beyond, 1) - (1, 0)].T for part in (u, squares))
-        u = np.linspace(*ends, 8, axis=1)
+        u = np.linspace(ends[0], ends[1], 8, axis=1)
     share = values[0] / np.where(has_exit, values[0] - values[1], np.inf)
     width = ends[0] + share * (ends[1] - ends[0])
 
