@@ -16,7 +16,13 @@ from yrzhpc.inputfile.values import changed
 from yrzhpc.models import description, geometry, waves, wavevectors
 from yrzhpc.models.base import Kind, keys_of
 from yrzhpc.models.registry import KINDS, ModelSettings
-from yrzhpc.physics.bands.charge_order import ChargeOrder, Order, Wave, breaks_time_reversal
+from yrzhpc.physics.bands.charge_order import (
+    ChargeOrder,
+    Order,
+    Wave,
+    breaks_time_reversal,
+    on_coupled_part,
+)
 from yrzhpc.physics.bands.crystal import MAX_TILT
 from yrzhpc.physics.bands.direction import Direction, checked_vector, lattice_vector
 from yrzhpc.physics.bands.tight_binding import Model
@@ -126,13 +132,24 @@ class Material:
             return lattice_vector(key, components, self.kind.given_cell(self.models[0]))
         return checked_vector(key, components)
 
+    @property
+    def auxiliary_band_was_counted(self) -> bool:
+        """Whether release 1.0, which kept YRZ's auxiliary band at gap = 0, had more states."""
+        return self.kind.identity().get("gap") == 0
+
     @cached_property
     def units(self) -> Units:
         return Units(**self.kind.units(self.unit_settings), tilt=self.field.normal_tilt)
 
     @cached_property
-    def models(self) -> list[Model]:
+    def whole_models(self) -> list[Model]:
+        """The models with every orbital that the input can name, even one that is decoupled."""
         return self._for_each_doping("model.doping", lambda at: self.kind.model(self.dopings[at]))
+
+    @cached_property
+    def models(self) -> list[Model]:
+        """The models that calculations solve."""
+        return [model.coupled_part for model in self.whole_models]
 
     @cached_property
     def waves(self) -> tuple[Wave, ...]:
@@ -154,7 +171,8 @@ class Material:
 
     def order(self, doping: int, amplitude: int) -> Order:
         charge_order = self.charge_order(doping, amplitude)
-        return (charge_order, *self.waves) if self.waves else charge_order
+        order: Order = (charge_order, *self.waves) if self.waves else charge_order
+        return on_coupled_part(order, self.whole_models[doping])
 
     def sample(self, doping: int, amplitude: int, realization: int) -> Sample:
         keys = self._specimen(doping, amplitude, realization)
@@ -180,7 +198,7 @@ class Material:
         """What is wrong with the model's files, or between the model and the other tables."""
         try:
             _ = self.units
-            problems = list(waves.conflicts(self.waves, self.models[0])) if self.waves else []
+            problems = list(waves.conflicts(self.waves, self.whole_models[0])) if self.waves else []
             yield from problems
             if (
                 self._circumference
@@ -196,7 +214,7 @@ class Material:
 
     def warnings(self) -> Iterator[str]:
         yield from self.kind.warnings(self.models)
-        yield from waves.warnings(self.waves, self.models[0])
+        yield from waves.warnings(self.waves, self.whole_models[0])
         if self.kind.is_table:
             yield from geometry.of_cell(self.models[0])
         if self.on_lattice and self.kind.is_table:
@@ -243,8 +261,8 @@ class Material:
     def datasets(self) -> Group:
         group = Group(attrs={"kind": self.kind.name, "tesla": self.units.tesla})
         group.attrs |= {**asdict(self.units), **asdict(self.field), "form": self.cdw.form}
-        description.add_parameters(group, self.kind, self.models, self._pairs)
-        description.add_crystal(group, self.models[0], self.units.lattice_constant)
+        description.add_parameters(group, self.kind, self.whole_models, self._pairs)
+        description.add_crystal(group, self.whole_models[0], self.units.lattice_constant)
         if self.kind.is_table:
             description.add_hoppings(group, self.models[0])
         return group
@@ -270,7 +288,7 @@ class Material:
         )
 
     def _pair(self, index: int, ny: int | None) -> Pair:
-        given, model = self.cdw.wavevector, self.models[index]
+        given, model = self.cdw.wavevector, self.whole_models[index]
         if not isinstance(given, str):
             q = Pair.of(given[index] if isinstance(given, tuple) else given)
             return Pair(wavevectors.fitted(q.x, ny), wavevectors.fitted(q.y, ny))

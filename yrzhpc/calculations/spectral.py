@@ -112,7 +112,9 @@ class Spectral(ZeroFieldCalculation):
         group.add("path_ky", along, [k[1] for k in momenta], "2π/a", "momentum")
         group.add("path_length", along, distances, "2π/a", "distance along the cut")
         pairs = list(zip(material.models, momenta, strict=True))
-        bands = [model.bands(*k)[0] for model, k in pairs]
+        bands = np.full((*np.shape(distances), material.whole_models[0].orbitals), np.nan)
+        for own, (model, k) in zip(bands, pairs, strict=True):
+            own[..., : model.orbitals] = model.bands(*k)[0]
         group.add("bands", f"{along} band", bands, "t", "poles without the order, at kz = 0")
         if material.kind.has_pseudogap:
             normal = [without_hybridization(m).hamiltonian(*k)[..., 0, 0] for m, k in pairs]
@@ -141,7 +143,7 @@ class Spectral(ZeroFieldCalculation):
         if not self.material.kind.has_pseudogap:
             points = self._zone.symmetry_points
             return {"-".join([*points, "Γ"]): (*points.values(), points["Γ"])}
-        model = self.material.models[doping]
+        model = self.material.whole_models[doping]
         try:
             tip = tip_wavevector(model) / 2
             kx = np.linspace(0, 0.5, 1001)

@@ -47,7 +47,7 @@ class Susceptibility(BubbleCalculation):
         return ""
 
     def compute(self, *index: int) -> Array:
-        model, settings = self.material.models[index[0]], self.settings
+        model, settings = self.material.whole_models[index[0]], self.settings
         if not response.has_even_bubble(model):
             return pack(response.susceptibility(model, **vars(settings)), np.zeros(len(FORMS)))
         chi = response.Susceptibility(model, settings.mesh, settings.temperature)

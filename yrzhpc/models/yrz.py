@@ -33,7 +33,8 @@ class Yrz(Kind):
 
     def warnings(self, models: list[Model]) -> Iterator[str]:
         pairs = zip(self.dopings, models, strict=True)
-        if crowded := [f"{x:g}" for x, model in pairs if has_electron_pockets(model)]:
+        gapped = [(x, model) for x, model in pairs if model.auxiliary]
+        if crowded := [f"{x:g}" for x, model in gapped if has_electron_pockets(model)]:
             yield (
                 f"electron pockets appear near (π, 0) at doping {', '.join(crowded)}: "
                 "Luttinger's rule holds, but the hole pockets' area is not x/8"

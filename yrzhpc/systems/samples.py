@@ -16,6 +16,7 @@ from yrzhpc.physics.bands.charge_order import (
     active_waves,
     breaks_time_reversal,
     checked_order,
+    on_coupled_part,
     seen_by_spin,
 )
 from yrzhpc.physics.bands.crystal import checked_angles
@@ -43,7 +44,8 @@ class Specimen:
         disorder = CLEAN if self.disorder is None else self.disorder
         checks.settle(
             self,
-            order=checked_order(self.order, self.model),
+            model=self.model.coupled_part,
+            order=on_coupled_part(checked_order(self.order, self.model), self.model),
             disorder=checks.instance("disorder", disorder, Disorder),
             tolerance=checks.number("tolerance", self.tolerance, least=1e-8, most=0.5),
             **checked_angles(self.tilt, self.azimuth),

@@ -163,6 +163,18 @@ def check_waves(order: Order, model: Model) -> None:
             )
 
 
+def on_coupled_part(order: Order, model: Model) -> Order:
+    """Return the order as it acts on `model.coupled_part`, which may have fewer orbitals."""
+    kept = model.coupled_part.orbitals
+
+    def restricted(part: ChargeOrder | Wave) -> ChargeOrder | Wave:
+        if isinstance(part, ChargeOrder) or part.orbitals is None:
+            return part
+        return replace(part, orbitals=tuple(one for one in part.orbitals if one < kept))
+
+    return tuple(map(restricted, order)) if isinstance(order, tuple) else restricted(order)
+
+
 def all_waves(order: Order) -> tuple[Wave, ...]:
     """Return every wave, even without amplitude, so that its index does not depend on others."""
     parts = order if isinstance(order, tuple) else (order,)

@@ -47,6 +47,9 @@ class Model:
 
     `mass_enhancement` is one λ, or one per orbital. It replaces H − μ by Z^½ (H − μ) Z^½ with
     Z = 1/λ, which keeps the Fermi surface. `hoppings` and `mu` are those before it.
+
+    The last `auxiliary` orbitals only represent a self-energy, as in YRZ. If nothing couples them
+    to the others, samples and orbits leave them out.
     """
 
     orbitals: int
@@ -61,6 +64,7 @@ class Model:
     spinful: bool = False
     t_ev: float = 0.33
     mass_enhancement: float | tuple[float, ...] = 1.0
+    auxiliary: int = 0
 
     def __post_init__(self) -> None:
         count, rows = checks.whole("orbitals", self.orbitals, least=1), checked_rows(self.hoppings)
@@ -75,6 +79,7 @@ class Model:
             weight=checks.number("weight", self.weight, above=0),
             t_ev=checks.number("t_ev", self.t_ev, above=0),
             mass_enhancement=checked_enhancement(self.mass_enhancement, count),
+            auxiliary=checks.whole("auxiliary", self.auxiliary, least=0, most=count - 1),
             cell=cell,
             positions=checked_positions(self.positions, count, cell),
             spinful=checks.flag("spinful", self.spinful),
@@ -110,6 +115,26 @@ class Model:
     def filled(self, filling: float) -> "Model":
         """Return this model with the μ that gives `filling` electrons per cell, with both spins."""
         return replace(self, mu=fermi_level(replace(self, mu=0.0, mass_enhancement=1.0), filling))
+
+    @cached_property
+    def coupled_part(self) -> "Model":
+        """This model without auxiliary orbitals that are decoupled, as YRZ's are at Δ0 = 0."""
+        kept = self.orbitals - self.auxiliary
+        joins = (
+            row.amplitude for row in self.hoppings if (row.source < kept) != (row.target < kept)
+        )
+        if max(self.observed) >= kept or not self.auxiliary or any(joins):
+            return self
+        return replace(
+            self,
+            orbitals=kept,
+            auxiliary=0,
+            hoppings=tuple(row for row in self.hoppings if max(row.source, row.target) < kept),
+            ordered=tuple(orbital for orbital in self.ordered if orbital < kept),
+            mu_orbitals=tuple(orbital for orbital in self.mu_orbitals if orbital < kept),
+            positions=self.positions and self.positions[:kept],
+            mass_enhancement=tuple(np.broadcast_to(self.mass_enhancement, self.orbitals)[:kept]),
+        )
 
     def __hash__(self) -> int:
         return self._hash

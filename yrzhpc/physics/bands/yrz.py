@@ -33,7 +33,7 @@ def yrz_model(
     """Return the YRZ model, in which orbital 0 is the electron and orbital 1 is auxiliary.
 
     `hopping`, `gap` and `mu` replace the self-consistent t(x), Δ0 and μ. `mass_enhancement` is
-    as in `Model`.
+    as in `Model`. At `gap=0` the auxiliary orbital is decoupled, and samples leave it out.
     """
     doping, exchange = checked_doping(doping), checks.number("exchange", exchange)
     t2, t3 = checks.number("t2", t2), checks.number("t3", t3)
@@ -58,7 +58,13 @@ def yrz_model(
     )
     hoppings = square_band(hopping, weight * t2, weight * t3) + auxiliary
     return Model.from_table(
-        hoppings, mu=mu, weight=weight, observed=0, mu_orbitals=0, mass_enhancement=mass_enhancement
+        hoppings,
+        mu=mu,
+        weight=weight,
+        observed=0,
+        mu_orbitals=0,
+        auxiliary=1,
+        mass_enhancement=mass_enhancement,
     )
 
 
