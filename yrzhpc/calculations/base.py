@@ -12,6 +12,7 @@ import numpy as np
 from yrzhpc.arrays import Array
 from yrzhpc.calculations.material import Material
 from yrzhpc.datasets import Group
+from yrzhpc.physics.bands.electron_weight import Measure, low_weight_warnings
 
 
 class Calculation(ABC):
@@ -25,6 +26,8 @@ class Calculation(ABC):
     """Raise it when a task's numbers change, so that older ones are not reused."""
     not_physics: ClassVar[tuple[str, ...]] = ()
     """Settings that only span `axes`, so that adding values keeps earlier results."""
+    counts_all_orbitals: ClassVar[Measure | None] = None
+    """If states count whatever their weight at `settings.energy`: what the result follows."""
 
     def __init__(self, settings: Any, material: Material) -> None:
         self.settings, self.material = settings, material
@@ -61,7 +64,12 @@ class Calculation(ABC):
         yield from ()
 
     def warnings(self) -> Iterator[str]:
-        yield from ()
+        if not (measure := self.counts_all_orbitals):
+            return
+        dopings = self.material.dopings
+        for doping, model in zip(dopings, self.material.models, strict=True):
+            for text in low_weight_warnings(model, measure, self.settings.energy):
+                yield f"at doping {doping:g}, {text}" if len(dopings) > 1 else text
 
     def notes(self) -> Iterator[str]:
         """What `check` says of the choices that the program made."""
@@ -105,7 +113,8 @@ class Calculation(ABC):
         ]
 
     def physics(self) -> dict[str, Any]:
-        own = {**asdict(self.settings), "revision": self.revision}
+        lost_a_band = bool(self.counts_all_orbitals) and self.material.auxiliary_band_was_counted
+        own = {**asdict(self.settings), "revision": self.revision + lost_a_band}
         return self.material.physics(order=self.uses_order, lattice=self.uses_lattice) | {
             f"{self.name}.{key}": value
             for key, value in own.items()

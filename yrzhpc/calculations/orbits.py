@@ -49,6 +49,7 @@ class Orbits(Calculation):
     name = "orbits"
     Settings = OrbitSettings
     uses_order = True
+    counts_all_orbitals = "Fermi surface"
     revision = 2
 
     @property
@@ -130,7 +131,7 @@ class Orbits(Calculation):
         material = self.material
         order, weak = material.charge_order(*index), limit.Limit(None, None, limit.NOT_APPLICABLE)
         qx, qy = np.broadcast_to(order.wavevector, 2).tolist()
-        if material.kind.has_tips and qx and qy:
+        if material.kind.has_tips and material.models[index[0]].auxiliary and qx and qy:
             weak = weak._replace(outcome=limit.ONE_DIRECTION)
             if order.directions == "xy" and order.anisotropy:
                 weak = limit.weak_order_limit(

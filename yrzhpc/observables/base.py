@@ -11,6 +11,7 @@ from yrzhpc.arrays import Array
 from yrzhpc.numerics.estimate import Estimate
 from yrzhpc.numerics.temperatures import TemperatureRange
 from yrzhpc.observables.quantity import Quantity
+from yrzhpc.physics.bands.electron_weight import Measure
 from yrzhpc.solvers.stencil import Stencil
 from yrzhpc.systems.system import System
 
@@ -51,6 +52,8 @@ class Observable(ABC):
     """Why a strip cannot give it, if that is so."""
     converges_each_value: ClassVar[bool] = False
     """Whether a Python call converges each value to its own size, and not to the largest."""
+    counts_all_orbitals: ClassVar[Measure | None] = None
+    """If states count whatever their weight: what the result follows at the Fermi level."""
 
     @abstractmethod
     def width(self, tolerance: float, *, has_disorder: bool) -> int:

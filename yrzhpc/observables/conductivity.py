@@ -101,6 +101,7 @@ class Conductivity(Observable):
         "the currents along a strip's ends cancel its Hall current, and none flows through them"
     )
     converges_each_value = True  # since ρ and the Hall number are ratios
+    counts_all_orbitals = "conductivity"
 
     def width(self, tolerance: float, *, has_disorder: bool) -> int:
         return 8

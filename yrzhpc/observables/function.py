@@ -12,6 +12,7 @@ from yrzhpc.arrays import Array
 from yrzhpc.errors import ArgumentError
 from yrzhpc.numerics.estimate import Estimate
 from yrzhpc.observables.base import Conditions, Observable
+from yrzhpc.physics.bands.electron_weight import low_weight_warnings
 from yrzhpc.physics.units import Units
 from yrzhpc.solvers.resolvent import Solver
 from yrzhpc.systems.cylinder import Cylinder, width_for
@@ -59,6 +60,9 @@ def compute(
         solves[Conditions(f, eta, e, z, observable.temperature_range(t, eta))].append(place)
     for text in (*system.warnings(), *observable.warnings(system)):
         _warn(text)
+    if solves and (measure := observable.counts_all_orbitals):
+        for text in low_weight_warnings(sample.model, measure, float(np.median(energies))):
+            _warn(text)
     found = np.zeros((2, len(observable.quantities), fluxes.size))
     scales: dict[Any, Any] = defaultdict(float)
     # Strong fields are cheap and have large oscillations, which set the scale for the rest.

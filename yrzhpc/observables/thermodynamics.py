@@ -148,6 +148,7 @@ class Thermodynamics(Observable):
     fixed_density: bool = False
     quantities = QUANTITIES
     refuses_strips = "the currents along a strip's ends and round its hole swamp its magnetization"
+    counts_all_orbitals = "density of states"
 
     def width(self, tolerance: float, *, has_disorder: bool) -> int:
         return Equilibrium.width(self._most_nodes(tolerance)) * (3 if has_disorder else 1)

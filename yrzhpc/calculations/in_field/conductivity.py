@@ -17,6 +17,7 @@ class Conductivity(FieldSweep):
     Settings = ConductivitySettings
     quantities = conductivity.QUANTITIES
     observable = conductivity.Conductivity()
+    counts_all_orbitals = observable.counts_all_orbitals
 
     def notes(self) -> Iterator[str]:
         tolerance = self.material.lattice.tolerance

@@ -90,9 +90,9 @@ class LatticeCalculation(Calculation):
         if material.is_bulk and material.has_disorder and not all(material.lattice.given_size):
             key = "lattice.width (it follows the weakest field; give nx and ny to fix it)"
             own[key] = self._cylinder_width
-        if material.field_was_reversed:
-            own[f"{self.name}.revision"] = self.revision + 1
-        return super().physics() | own
+        physics = super().physics() | own
+        physics[f"{self.name}.revision"] += material.field_was_reversed
+        return physics
 
     def system(self, *case: int) -> Strip | InfiniteLattice:
         """Return the system of a doping, an amplitude and a realization."""
@@ -129,6 +129,7 @@ class LatticeCalculation(Calculation):
             yield f"{keys.get(error.name, error.name)}: {error.cause}"
 
     def warnings(self) -> Iterator[str]:
+        yield from super().warnings()
         yield from self.rounding_warnings()
         view = np.array(self.fluxes), self.settings.eta, float(np.median(self.energies))
         yield from self.system(0, -1, 0).size_warnings(*view)
@@ -234,8 +235,14 @@ class LatticeCalculation(Calculation):
         if all(self.material.lattice.given_size):
             return 1
         view = min(self.fluxes), self.settings.eta, float(np.median(self.energies))
-        cases = np.ndindex(*self.shape[:2])
-        return max(width_for(self.material.bulk(x, p, 0), *view) for x, p in cases)
+        widths = []
+        for doping, amplitude in np.ndindex(*self.shape[:2]):
+            bulk = self.material.bulk(doping, amplitude, 0)
+            if self.material.auxiliary_band_was_counted:
+                # That band's orbit still sets the width, or saved results would not fit the sample.
+                bulk = replace(bulk, model=replace(self.material.whole_models[doping], auxiliary=0))
+            widths.append(width_for(bulk, *view))
+        return max(widths)
 
     def _kinds(self) -> list[tuple[Strip | InfiniteLattice, int]]:
         """Return a system for each sparsity pattern, and how many cases share that pattern."""

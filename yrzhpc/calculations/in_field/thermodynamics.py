@@ -25,6 +25,7 @@ class Thermodynamics(FieldSweep):
     Settings = ThermodynamicsSettings
     quantities = thermodynamics.QUANTITIES
     lists_clean = True
+    counts_all_orbitals = thermodynamics.Thermodynamics.counts_all_orbitals
 
     @cached_property
     def observable(self) -> thermodynamics.Thermodynamics:
