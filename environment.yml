@@ -12,6 +12,7 @@ dependencies:
   - slepc4py
   - numpy
   - scipy
+  - simpleeval
   - matplotlib-base
   - pip
   - pip:
