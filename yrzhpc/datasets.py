@@ -174,6 +174,35 @@ def stack(groups: Sequence[Group], scan: Mapping[str, Sequence[float]]) -> Group
     return whole
 
 
+def concatenate(groups: Sequence[Group], axis: str) -> Group:
+    """Join groups that each hold one value of `axis`, filling up as `stack` does.
+
+    A dataset that lacks the axis gains it only if it differs between the groups. Attributes that
+    differ are left out, and so are the warnings.
+    """
+    stacked = stack(groups, {"part": range(len(groups))})
+    whole = Group(attrs={k: v for k, v in stacked.attrs.items() if k not in ("scan", "points")})
+    values = np.concatenate([group[axis] for group in groups])
+    whole.variables[axis] = groups[0].variables[axis]._replace(data=values)
+    single = f"{axis}_index"
+    for name, item in stacked.variables.items():
+        if name in ("part", axis, single):
+            continue
+        inner = item.dimensions[1:]
+        if single in inner:
+            place = inner.index(single)
+            data = np.moveaxis(item.data.squeeze(1 + place), 0, place)
+            item = item._replace(dimensions=(*inner[:place], axis, *inner[place + 1 :]), data=data)
+        elif item.dimensions != (name,):
+            rows = [row for row, group in zip(item.data, groups, strict=True) if name in group]
+            if all(row.tobytes() == rows[0].tobytes() for row in rows):
+                item = item._replace(dimensions=inner, data=np.asarray(rows[0]))
+            else:
+                item = item._replace(dimensions=(axis, *inner))
+        whole.variables[name] = item
+    return whole
+
+
 def _unstack(whole: Group, index: tuple[int, ...]) -> Group:
     keys = whole.attrs["scan"].split()
     place = np.ravel_multi_index(index, [len(whole[key]) for key in keys])
