@@ -20,8 +20,10 @@ def main(arguments: Namespace) -> int:
     if scan.axes:
         print(f"[scan] {_listing(scan.axes)}")
         print(f"  points: {len(scan.points):,}; the settings below are those of the first\n")
-    models = [[model_table(point.material.datasets())] for point in study.points]
+    models = [[model_table(point.model_datasets())] for point in study.points]
     print(next(joined(models, scan.points)).as_text(_ROWS_SHOWN), end="\n\n")
+    if len(study.points[0].parts) > 1:
+        print("Formulas follow the doping; the settings below are those of the lowest.")
     for note in material.notes():
         print(note)
     if any(material.cdw.amplitude):
@@ -36,7 +38,7 @@ def main(arguments: Namespace) -> int:
         if material.has_disorder:
             print("[disorder]", _listing(asdict(material.disorder)))
     costs = study.costs()
-    for calculation in study.points[0].calculations:
+    for calculation in study.points[0].parts[0].calculations:
         swept = {name: keys for name, keys in calculation.axes().items() if "," not in name}
         print(f"[{calculation.name}] {_listing(asdict(calculation.settings) | swept)}".rstrip())
         tasks, seconds = costs[calculation.name]

@@ -40,17 +40,19 @@ def main(arguments: Namespace) -> int:
 def _surfaces(results: Results, folder: Path, mesh: int) -> Iterator[Path]:
     """Write each distinct Fermi surface, named for the first point of a scan that has it."""
     study, written = study_of(results), set()
-    if any(point.material.has_order for point in study.points):
+    points = zip(study.points, study.scan.points, strict=True)
+    parts = [(part, point, values) for point, values in points for part in point.parts]
+    if any(part.material.has_order for part, _, _ in parts):
         print("warning: BXSF files hold the bands without the order", file=sys.stderr)
-    for point, values in zip(study.points, study.scan.points, strict=True):
-        material = point.material
-        energy = next((c.settings.energy for c in point.calculations if c.name == "orbits"), 0.0)
+    for part, point, values in parts:
+        material = part.material
+        energy = next((c.settings.energy for c in part.calculations if c.name == "orbits"), 0.0)
         for doping, model in zip(material.dopings, material.models, strict=True):
             identity = (model, energy, material.units.t_ev, material.units.lattice_constant)
             if identity in written:
                 continue
             written.add(identity)
-            stem = "bands" + f"-x{doping:.12g}" * (len(material.dopings) > 1)
+            stem = "bands" + f"-x{doping:.12g}" * (len(point.dopings) > 1)
             stem += "".join(f"-{key.partition('.')[2]}{x:.12g}" for key, x in values.items())
             grid = band_grid(model, material.units, energy, mesh)
             if grid.bands:

@@ -1,13 +1,15 @@
 """Checks tables against their settings classes, with pydantic, and words what is wrong."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import fields
 from functools import cache
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from yrzhpc.inputfile.values import shown, suggestion, table_name
+from yrzhpc.inputfile.parameters import Scope
+from yrzhpc.inputfile.values import number, shown, suggestion, table_name
 
 # Building one takes milliseconds, and a scan checks every table at each point.
 _adapter = cache(TypeAdapter)
@@ -20,12 +22,13 @@ _BOUNDS = {
 
 
 def validate(
-    tables: Mapping[str, Any], schema: Mapping[str, type]
+    tables: Mapping[str, Any], schema: Mapping[str, type], scope: Callable[[str], Scope]
 ) -> tuple[dict[str, Any], list[str]]:
     """The settings of every table whose values are valid, and every problem found.
 
     A settings class may add rules between its keys in a method `problems`. One that is
-    `repeated` takes a list of tables, and gives a tuple of settings.
+    `repeated` takes a list of tables, and gives a tuple of settings. `scope` gives the names
+    that a table's formulas may use.
     """
     keys = {name: [field.name for field in fields(kind)] for name, kind in schema.items()}
     settings, problems = {}, []
@@ -46,7 +49,9 @@ def validate(
                 for key in entry
                 if key not in keys[name]
             ]
-            one, found = _parse({k: v for k, v in entry.items() if k in keys[name]}, schema[name])
+            known = {key: value for key, value in entry.items() if key in keys[name]}
+            with scope(name).active():
+                one, found = _parse(known, schema[name])
             problems += [f"{table_name(name, place, len(entries))}.{p}" for p in unknown + found]
             parsed += [] if found else [one]
         if len(parsed) == len(entries):
@@ -83,6 +88,9 @@ def _cause(error: Any) -> str:
     given = shown(error["input"])
     if error["type"] in _BOUNDS:
         (bound,) = error["ctx"].values()
+        if isinstance(error["input"], str):
+            with suppress(ValueError):
+                given += f", which is {shown(number(error['input']))}"
         return f"must be {_BOUNDS[error['type']]} {bound:.12g}, not {given}"
     if error["type"] == "literal_error":
         return f"must be {error['ctx']['expected']}, not {given}"

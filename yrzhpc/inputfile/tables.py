@@ -22,10 +22,12 @@ from yrzhpc.inputfile.values import (
     number,
     plain_key,
     shown,
+    suggestion,
     typed,
 )
 
 MAX_SITES = 4_000_000
+_RULES = ("hotspot", "susceptibility")
 _NX, _NY, _SIDE, _T_EV = DefaultInt(400), DefaultInt(80), DefaultFloat(3.85), DefaultFloat(0.33)
 _ANGLE = DefaultFloat(0.0)
 
@@ -42,12 +44,24 @@ class Pair:
 
 def _wavevector(value: Any) -> Any:
     if isinstance(value, str) and value.strip()[:1].isalpha():
-        return choice(value, ("hotspot", "susceptibility"))
+        return _rule_or_wavenumber(value)
     if not isinstance(value, list):
         return _pair(value) if isinstance(value, dict) else _wavenumber(value)
     if any(isinstance(item, dict) for item in value):
         return tuple(Pair.of(_pair(q) if isinstance(q, dict) else _wavenumber(q)) for q in value)
     return tuple(_wavenumber(item) for item in listed(value))
+
+
+def _rule_or_wavenumber(text: str) -> str | float:
+    if plain_key(text) in _RULES:
+        return plain_key(text)
+    try:
+        number(text)
+    except ValueError as error:
+        if text.strip().replace("-", "").replace(" ", "").isalpha():
+            rule = suggestion(plain_key(text), _RULES)
+            raise ValueError(f"{error} (for a rule that finds Q, {rule})") from None
+    return _wavenumber(text)
 
 
 def _pair(value: dict[str, Any]) -> Pair:
@@ -77,9 +91,15 @@ def _wave_form(value: Any) -> str:
 
 
 def _wavenumber(value: Any) -> float:
-    if not 0 < number(value) < 1:
-        raise ValueError(f"must lie between 0 and 1, in units of 2π/a, not {shown(value)}")
-    return number(value)
+    q = number(value)
+    if not 0 < q < 1:
+        raise ValueError(f"must lie between 0 and 1, in units of 2π/a, not {shown(q)}")
+    return q
+
+
+@dataclass(frozen=True)
+class ParameterSettings:
+    """Numbers with names of your choice, for [formulas](scans.md#parameters-and-formulas)."""
 
 
 @dataclass(frozen=True, kw_only=True)

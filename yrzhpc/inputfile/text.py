@@ -36,6 +36,7 @@ _MENDS = (
     (r"=\s*[A-Za-z][\w-]*\s*$", 'a word needs quotes, as in form = "d"'),
     (r"=\s*[-+]?0\d", "a number may not start with a zero"),
     (r"=\s*[-+]?[\d.]+\s*[A-Za-zÅ]+\s*$", "write the number without its unit"),
+    (r"=[^\"']*(\w\(|[\w)]\s*[-+*/^]\s*[\w(])", 'a formula needs quotes, as in "2 * t2"'),
     (r"=\s*$", "the value is missing"),
     (r"^\s*[\w-]+\s*:", "write key = value, with an equals sign"),
 )

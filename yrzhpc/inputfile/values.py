@@ -2,13 +2,17 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, fields
 from difflib import get_close_matches
 from typing import Annotated, Any, get_args
 
 import numpy as np
 from annotated_types import Ge, Gt, Le
+
+from yrzhpc.formulas import Formula, FormulaError
+from yrzhpc.inputfile.parameters import Scope
 
 MAX_SWEEP = 100_000
 LARGEST_NUMBER = 1e12
@@ -24,6 +28,33 @@ class Parsed:
         from pydantic_core import core_schema
 
         return core_schema.no_info_before_validator_function(self.parse, handler(source))
+
+
+@dataclass(frozen=True)
+class KeepsFormula:
+    """Marks a key whose formula may use `variables`, which its calculation supplies.
+
+    The key then holds a `Formula` with the parameters' values written into it. A value that
+    uses no variable is read as the type `otherwise`. For example:
+
+        eta: Annotated[float | Formula, KeepsFormula(("kx", "ky"), otherwise=Eta), "…"] = 0.01
+    """
+
+    variables: tuple[str, ...]
+    otherwise: Any
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
+        from pydantic_core import core_schema
+
+        schema = handler.generate_schema(self.otherwise)
+        return core_schema.no_info_wrap_validator_function(self._read, schema)
+
+    def _read(self, value: Any, read_otherwise: Callable[[Any], Any]) -> Any:
+        if isinstance(value, str) and _literal(value) is None:
+            with _as_formula(value) as formula:
+                if kept := Scope.current().kept(formula, self.variables):
+                    return kept
+        return read_otherwise(value)
 
 
 class DefaultInt(int):
@@ -64,17 +95,13 @@ def suggestion(word: str, known: Any) -> str:
 
 
 def number(value: Any) -> float:
+    """Return a real number, which may be typed as a formula of the names in the active `Scope`."""
     if isinstance(value, bool) or not isinstance(value, int | float | str):
         raise ValueError(f"must be one number, not {shown(value)}")
-    if isinstance(value, str) and "," in value:
-        raise ValueError(
-            f"{shown(value)} holds a comma; write a decimal point (0.12) or a list ([1, 2])"
-        )
-    try:
-        numerator, slash, denominator = str(value).replace("−", "-").partition("/")
-        result = float(numerator) / (float(denominator) if slash else 1)
-    except (ValueError, ZeroDivisionError):
-        raise ValueError(f'must be a number such as 0.12 or "1/3", not {shown(value)}') from None
+    result = _literal(str(value))
+    if result is None:
+        with _as_formula(str(value)) as formula:
+            result = Scope.current().real(formula)
     if not math.isfinite(result):
         raise ValueError(f"must be a finite number, not {shown(value)}")
     if abs(result) > LARGEST_NUMBER:
@@ -83,16 +110,43 @@ def number(value: Any) -> float:
 
 
 def amplitude(value: Any) -> complex:
-    """A real number, or a complex one such as "0.1j" or "1 - 0.5i"."""
-    text = re.sub(r"[\s*()]", "", str(value).lower().replace("−", "-"))
-    if not isinstance(value, str | complex) or not re.search(r"[ij](?![a-z])", text):
+    """Return a real number, a complex one such as "1 - 0.5i", or a formula for either."""
+    if not isinstance(value, str | complex) or _literal(str(value)) is not None:
         return number(value)
-    try:
-        result = complex(text.replace("i", "j"))
-    except ValueError:
-        cause = 'must be a number such as -1, "0.1j" or "1-0.5j"'
-        raise ValueError(f"{cause}, not {shown(value)}") from None
+    result = _complex_literal(str(value))
+    if result is None:
+        with _as_formula(str(value)) as formula:
+            result = Scope.current().amplitude(formula)
     return complex(number(result.real), number(result.imag)) if result.imag else number(result.real)
+
+
+def _literal(text: str) -> float | None:
+    """Return the value of a plain number or fraction, or None for any other text."""
+    numerator, slash, denominator = text.replace("−", "-").partition("/")
+    with suppress(ValueError, ZeroDivisionError):
+        return float(numerator) / (float(denominator) if slash else 1)
+    return None
+
+
+def _complex_literal(text: str) -> complex | None:
+    """Return the value of a plain complex number, or None. A lone i or j could be a parameter."""
+    text = re.sub(r"\s", "", text.lower().replace("−", "-").replace("i", "j"))
+    with suppress(ValueError):
+        return complex(text) if re.search(r"[\d.]j", text) else None
+    return None
+
+
+@contextmanager
+def _as_formula(text: str) -> Iterator[Formula]:
+    """Yield the text as a formula, and add the text to any error in reading or using it."""
+    if "," in text and "(" not in text:
+        raise ValueError(
+            f"{shown(text)} holds a comma; write a decimal point (0.12) or a list ([1, 2])"
+        )
+    try:
+        yield Formula(text)
+    except FormulaError as error:
+        raise ValueError(f"must be a number, but {shown(text)} gives none: {error}") from None
 
 
 def vectors(value: Any) -> tuple[tuple[float, ...], ...]:

@@ -11,11 +11,13 @@ from yrzhpc.models.base import CommonKeys, Kind
 from yrzhpc.physics.bands.tight_binding import Model
 from yrzhpc.physics.bands.yrz import metal_model
 
+MAX_DOPINGS = 256
+
 
 @dataclass(frozen=True, kw_only=True)
 class BandKeys(CommonKeys):
     doping: Annotated[
-        Sweep, MaxLen(256), "Holes per site: in (0, 0.3] for YRZ, in (−1, 1) for the metal."
+        Sweep, MaxLen(MAX_DOPINGS), "Holes per site: in (0, 0.3] for YRZ, in (−1, 1) for the metal."
     ] = (0.12,)
     t2: Annotated[Energy, "Second-neighbour hopping."] = -0.3
     t3: Annotated[Energy, "Third-neighbour hopping."] = 0.2

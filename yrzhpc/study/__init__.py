@@ -25,7 +25,7 @@ from yrzhpc.inputfile import text
 from yrzhpc.inputfile.files import Files
 from yrzhpc.models.units import assign_units
 from yrzhpc.study import error_rule
-from yrzhpc.study.point import SCHEMA, Point
+from yrzhpc.study.point import SCHEMA, Part, Point
 from yrzhpc.study.scan import Scan, with_overrides
 
 __all__ = ["SCHEMA", "Study"]
@@ -53,12 +53,9 @@ class Study:
         self.points = [Point(self.scan.tables(at), self._files, built) for at in self.scan.points]
         self._refuse([*self.scan.problems, *self._size_problems()])
         for point in self.points:
-            try:
-                point.material.solve()
-            except InputError as error:
-                point.problems += error.problems
+            point.solve()
         self._refuse([])
-        self.material = self.points[0].material
+        self.material = self.points[0].parts[0].material
         self.effective_input = tomli_w.dumps(self.scan.resolved())
         self.input = self.effective_input if typed is None else typed
         self.calculations: list[Calculation] = []
@@ -91,21 +88,32 @@ class Study:
     @cached_property
     def warnings(self) -> list[str]:
         own = {c: [f"[{c.name}] {warning}" for warning in c.warnings()] for c in self._grid_of}
-        found = [
-            [*point.material.warnings(), *(line for c in point.calculations for line in own[c])]
-            for point in self.points
+
+        def of_part(part: Part) -> list[str]:
+            return [*part.material.warnings(), *(w for c in part.calculations for w in own[c])]
+
+        found = [point.located([of_part(part) for part in point.parts]) for point in self.points]
+        used = self.scan.used_parameters.union(*(point.parameters.used for point in self.points))
+        unused = [
+            f"[parameters] no formula uses {key}, so it has no effect"
+            for name, key in self.points[0].parameters.keys.items()
+            if name not in used
         ]
         idle = [
             f"[scan] no task depends on {key}, so its values share their tasks"
             for key, numbers in self.scan.axes.items()
             if len(numbers) > 1 and not any(f"{key} = " in grid.place for grid in self._grids)
         ]
-        return [*self.scan.located(found), *idle]
+        return [*self.scan.located(found), *unused, *idle]
+
+    @property
+    def _names(self) -> list[str]:
+        return [calculation.name for calculation in self.points[0].parts[0].calculations]
 
     def costs(self) -> dict[str, Cost]:
         """Of each table. A scan is timed at a few of its points."""
         costs = {}
-        for name in (calculation.name for calculation in self.points[0].calculations):
+        for name in self._names:
             alike = [calculation for calculation in self.calculations if calculation.name == name]
             steps = range(_POINTS_TIMED)
             timed = {alike[step * (len(alike) - 1) // steps[-1]] for step in steps}
@@ -124,12 +132,16 @@ class Study:
 
     def results(self, ledgers: list[Ledger]) -> Results:
         derived = {c: c.datasets(ledgers[grid].filled()) for c, grid in self._grid_of.items()}
-        groups = {"model": self._stack([point.material.datasets() for point in self.points])}
-        for alike in zip(*(point.calculations for point in self.points), strict=True):
-            name = alike[0].name
+        groups = {"model": self._stack([point.model_datasets() for point in self.points])}
+        for name in self._names:
             own = [ledger for ledger in ledgers if ledger.grid.name == name]
             tally = Tally.of(own)
-            groups[name] = self._stack([derived[calculation] for calculation in alike])
+            groups[name] = self._stack(
+                [
+                    point.joined([derived[c] for c in point.calculations if c.name == name])
+                    for point in self.points
+                ]
+            )
             if own[0].earlier is not None and tally.done < tally.tasks:
                 groups[name] = self._meanwhile(groups[name], own[0].earlier)
             groups[name].attrs |= {"tasks": tally.tasks, "tasks_done": tally.done}
@@ -170,8 +182,9 @@ class Study:
     def _lay_out_grids(self) -> None:
         numbers: dict[bytes, int] = {}
         users = defaultdict(list)
-        for alike in zip(*(point.calculations for point in self.points), strict=True):
-            for point, c in enumerate(alike):
+        parts = [(n, part) for n, point in enumerate(self.points) for part in point.parts]
+        for alike in zip(*(part.calculations for _, part in parts), strict=True):
+            for (point, _), c in zip(parts, alike, strict=True):
                 if c not in self._grid_of:
                     grid = error_rule.with_current_rule(
                         Grid(c.name, c.physics(), c.keys(), c.width)
@@ -192,7 +205,8 @@ class Study:
     def _size_problems(self) -> Iterator[str]:
         tasks: Counter[str] = Counter()
         stored: Counter[str] = Counter()
-        for calculation, uses in Counter(c for point in self.points for c in point.sound).items():
+        sound = Counter(c for point in self.points for part in point.parts for c in part.sound)
+        for calculation, uses in sound.items():
             tasks[calculation.name] += calculation.tasks
             stored[calculation.name] += 8 * uses * calculation.stored_values
         if tasks.total() > MAX_TASKS:

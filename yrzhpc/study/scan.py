@@ -12,6 +12,7 @@ from yrzhpc.calculations.registry import CALCULATIONS
 from yrzhpc.errors import InputError
 from yrzhpc.formatting import some
 from yrzhpc.inputfile import text, values
+from yrzhpc.inputfile.parameters import Parameters, Scope
 from yrzhpc.study.point import SCHEMA
 
 MAX_POINTS = 4096
@@ -26,9 +27,19 @@ class Scan:
         self.axes: dict[str, tuple[float, ...]] = {}
         self.problems: list[str] = []
         """A key that has one is left out of `axes`."""
-        for key, given in _entries(tables.get("scan", {})):
+        entries, parameters = _entries(tables.get("scan", {})), Parameters(tables.get("parameters"))
+        barred = {"doping": "a scan's own values cannot depend on the doping"} | {
+            name: f"a scan's own values cannot depend on {name}, which it varies"
+            for name, key in parameters.keys.items()
+            if f"parameters.{key}" in dict(entries)
+        }
+        self._parameter_keys = list(parameters.keys.values())
+        self.used_parameters = parameters.used
+        """Those that the scan's own values use."""
+        for key, given in entries:
             try:
-                self._add(key, given)
+                with Scope(parameters, barred=barred).active():
+                    self._add(key, given)
             except ValueError as error:
                 self.problems.append(f'scan."{key}": {error}')
         if (count := math.prod(map(len, self.axes.values()))) > MAX_POINTS:
@@ -89,6 +100,7 @@ class Scan:
     def _add(self, key: str, given: Any) -> None:
         table, *path = key.split(".")
         keys = {name: [field.name for field in fields(kind)] for name, kind in SCHEMA.items()}
+        keys["parameters"] = self._parameter_keys
         if not path:
             homes = " or ".join(f'"{name}.{key}"' for name in keys if key in keys[name])
             raise ValueError("name the table and the key, as in " + (homes or '"model.t2"'))
