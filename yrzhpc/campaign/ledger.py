@@ -18,6 +18,8 @@ from yrzhpc.errors import InputError
 FORMAT_VERSION = 2
 ERROR_REVISION = "error_revision"
 """The key of `Grid.physics` that numbers the rule for a task's errors. It is 1 if absent."""
+CORRECTION = "model.correction"
+"""The key of `Grid.physics` that is present if an earlier release misread the model's files."""
 
 
 def refuse_newer_format(version: int, path: object) -> None:
@@ -100,6 +102,9 @@ class Grid:
         # A correction may bring keys of its own, which the earlier release did not have.
         added = {new for new in self.physics.keys() - other.physics if new.startswith(self.name)}
         changed = set(self.differences(other)) - added
+        if CORRECTION in self.physics.keys() - other.physics:
+            changed -= {CORRECTION, f"{self.name}.revision"}
+            return not changed and other.revision <= self.revision
         return changed == {f"{self.name}.revision"} and other.revision < self.revision
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from yrzhpc.calculations.registry import CALCULATIONS
 from yrzhpc.campaign import hdf5, store
-from yrzhpc.campaign.ledger import Manifest
+from yrzhpc.campaign.ledger import Grid, Manifest
 from yrzhpc.campaign.lifecycle import ANALYSIS_REVISION
 from yrzhpc.datasets import Results
 from yrzhpc.errors import InputError
@@ -49,16 +49,16 @@ def corrections(manifest: Manifest) -> list[str]:
     """Return a sentence on each calculation whose saved numbers this release would change."""
     # A correction may apply only to some models, so the saved input decides each revision.
     # If this release refuses that input, the calculation's own revision is all there is.
-    revisions = {}
+    current = {}
     with suppress(InputError):
-        current = Study.recall(manifest).manifest.grids
-        revisions = {(grid.name, grid.place): grid.revision for grid in current}
-    names = {
-        grid.name: None
-        for grid in manifest.grids
-        if grid.name in CALCULATIONS
-        and grid.revision < revisions.get((grid.name, grid.place), CALCULATIONS[grid.name].revision)
-    }
+        current = {(grid.name, grid.place): grid for grid in Study.recall(manifest).manifest.grids}
+
+    def is_outdated(grid: Grid) -> bool:
+        if now := current.get((grid.name, grid.place)):
+            return grid.revision < now.revision or now.supersedes(grid)
+        return grid.name in CALCULATIONS and grid.revision < CALCULATIONS[grid.name].revision
+
+    names = dict.fromkeys(grid.name for grid in manifest.grids if is_outdated(grid))
     return [f"[{name}] {store.OUTDATED}" for name in names]
 
 
