@@ -17,7 +17,7 @@ def weakest_planes(matrix: Matrix, positions: Array) -> tuple[Array, float]:
     Distances would mislead: an infinite-layer nickelate's shortest axis is its normal.
     """
     bonds, weights = matrix.bonds, np.abs(matrix.values) ** 2
-    planes = _lattice_points(4)
+    planes = lattice_points(4)
     planes = planes[(np.gcd.reduce(planes, axis=1) == 1) & (planes @ (1, 10, 100) > 0)]
     steps = bonds[:, 2:]
     moves = steps + positions[bonds[:, 1]] - positions[bonds[:, 0]]
@@ -35,7 +35,7 @@ def layered_basis(cell: Array, planes: Array) -> Array:
     """Whole rows N, such that N @ cell is a primitive cell with two vectors in the planes."""
     if np.abs(planes).sum() == 1:
         return np.roll(np.eye(3, dtype=int), 2 - int(np.abs(planes).argmax()), axis=0)
-    points = _lattice_points(8)
+    points = lattice_points(8)
     vectors = points @ cell
     lengths = np.linalg.norm(vectors, axis=1)
 
@@ -78,5 +78,6 @@ def as_one_slab(matrix: Matrix, positions: Array) -> tuple[Matrix, Array]:
     return slab, positions + np.outer(layer, (0, 0, 1))
 
 
-def _lattice_points(extent: int) -> Array:
+def lattice_points(extent: int) -> Array:
+    """Return every row of three whole numbers from −extent to extent."""
     return np.indices((2 * extent + 1,) * 3).reshape(3, -1).T - extent
