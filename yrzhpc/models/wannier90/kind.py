@@ -1,4 +1,4 @@
-"""kind = "wannier90": the hoppings of a _hr.dat file, in eV."""
+"""kind = "wannier90": the hoppings of a _hr.dat or _tb.dat file, in eV."""
 
 import math
 from collections.abc import Iterator
@@ -11,9 +11,9 @@ from annotated_types import Ge
 
 from yrzhpc.arrays import Array
 from yrzhpc.errors import ArgumentError
-from yrzhpc.inputfile.values import Integer, Number, Parsed, shown, typed
+from yrzhpc.inputfile.values import Integer, Number, Parsed, typed
 from yrzhpc.models.table import CrystalKeys, CrystalKind
-from yrzhpc.models.wannier90.reader import Run
+from yrzhpc.models.wannier90.reader import Run, file_names
 from yrzhpc.physics.bands.crystal import Vectors, checked_cell
 from yrzhpc.physics.bands.filling import band_energies
 from yrzhpc.physics.bands.tight_binding import Model
@@ -21,16 +21,11 @@ from yrzhpc.physics.bands.tight_binding import Model
 _NEAR_FERMI_LEVEL = 0.2  # eV
 
 
-def _file_name(value: Any) -> str:
-    if not isinstance(value, str) or not value.strip() or not value.isprintable():
-        raise ValueError(f'must be a name such as "sro_hr.dat", not {shown(value)}')
-    return value
-
-
 @dataclass(frozen=True, kw_only=True)
 class Wannier90Keys(CrystalKeys):
     file: Annotated[
-        Annotated[str, Parsed(_file_name)] | None, "The `_hr.dat` file, relative to the input."
+        Annotated[tuple[str, ...], Parsed(file_names)] | None,
+        "The `_hr.dat` or `_tb.dat` file, relative to the input, or a list of two for two spins.",
     ] = None
     cutoff: Annotated[Number, Ge(0), "Smaller hoppings are dropped; in eV."] = 0.0
     layers: Annotated[
@@ -46,7 +41,7 @@ class Wannier90(CrystalKind):
 
     def problems(self) -> Iterator[str]:
         if self.keys.file is None:
-            yield 'file: kind = "wannier90" needs the name of a _hr.dat file'
+            yield 'file: kind = "wannier90" needs the name of a _hr.dat or _tb.dat file'
         yield from super().problems()
 
     def build(self) -> Model:
@@ -68,7 +63,7 @@ class Wannier90(CrystalKind):
         return checked_cell(np.linalg.solve(self._run.basis, self._run.cell))
 
     def identity(self) -> dict[str, Any]:
-        return super().identity() | {"file": self._run.digest}
+        return super().identity() | self._run.identity
 
     def warnings(self, models: list[Model]) -> Iterator[str]:
         yield from self._run.warnings
@@ -82,9 +77,12 @@ class Wannier90(CrystalKind):
         run, model = self._run, self.unenhanced
         yield (
             f"Read {', '.join(run.sources)}. Orbitals: {model.orbitals}"
-            f"{', with spin' * model.spinful}. Hoppings: {len(model.hoppings):,}. "
+            f"{', with spin' if model.spinful else ', each for both spins'}. "
+            f"Hoppings: {len(model.hoppings):,}. "
             "Energies, η and temperatures are in eV."
         )
+        if run.centres_from:
+            yield f"The centres are those of {' and '.join(run.centres_from)}."
         shape = "A periodic stack" if model.is_periodic_stack else "Uncoupled layers"
         vectors = ", ".join(f"({', '.join(f'{x:g}' for x in v.round(4) + 0)})" for v in run.cell)
         yield f"{shape}, in the planes {run.planes.tolist()}. The cell is {vectors} Å."
@@ -102,8 +100,8 @@ class Wannier90(CrystalKind):
 
     @cached_property
     def _run(self) -> Run:
-        keys = self.keys
-        return Run(keys.file, self.files, keys.cell, keys.positions, keys.layers, keys.spinful)
+        names = "cell", "positions", "layers", "spinful", "filling"
+        return Run(self.keys.file, self.files, **{name: getattr(self.keys, name) for name in names})
 
 
 def _bands(model: Model) -> Array:
