@@ -110,6 +110,8 @@ class HartreeFock(BubbleCalculation):
         return self.width * (self.tasks + self.shape[0] * self.wedge[1].size) // 2
 
     def why_inapplicable(self) -> str:
+        if self.material.model.bilayer:
+            return "does not apply with model.bilayer, since the vertex acts on one plane"
         if not self.material.kind.is_square and (
             why := hartree_fock.misfit(self.material.models[0])
         ):

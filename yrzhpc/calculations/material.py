@@ -59,15 +59,16 @@ class Material:
         files: Files | None = None,
     ) -> "Material":
         model = settings.get("model", ModelSettings())
+        units = settings.get("units", tables.UnitSettings())
         return cls(
             model=model,
-            kind=KINDS[model.kind](model, files or Files()),
+            kind=KINDS[model.kind](model, files or Files(), float(units.lattice_constant)),
             cdw=settings.get("cdw", tables.CdwSettings(amplitude=(0.0,))),
             wave_settings=settings.get("wave", ()),
             lattice=settings.get("lattice", tables.LatticeSettings()),
             field_settings=settings.get("field", tables.FieldSettings()),
             disorder=settings.get("disorder", tables.DisorderSettings()),
-            unit_settings=settings.get("units", tables.UnitSettings()),
+            unit_settings=units,
             on_lattice=on_lattice,
             peak_search=peak_search,
         )
@@ -188,6 +189,11 @@ class Material:
         if isinstance(given, str):
             if ordered and not self.kind.has_tips:
                 yield f'cdw.wavevector: "{given}" needs YRZ\'s pockets; give a number such as 0.25'
+            elif given == "susceptibility" and self.kind.has_tips and not self.kind.is_square:
+                yield (
+                    'cdw.wavevector: "susceptibility" needs a single plane, without '
+                    'model.interlayer or model.bilayer; take "hotspot" or a number'
+                )
         elif self._circumference and ordered and "y" in self.cdw.directions and self.cdw.anisotropy:
             for q in dict.fromkeys(given if isinstance(given, tuple) else [given]):
                 yield from wavevectors.misfit("cdw.wavevector", Pair.of(q).y, self._circumference)
@@ -202,7 +208,7 @@ class Material:
             yield from problems
             if (
                 self._circumference
-                and self.kind.is_table
+                and not self.kind.is_square
                 and not problems
                 and not any(self.problems())
             ):

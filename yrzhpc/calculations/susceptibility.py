@@ -61,7 +61,7 @@ class Susceptibility(BubbleCalculation):
         mesh, points = self.settings.mesh, len(self.settings.qx) + len(self.settings.qy)
         each = 140  # bytes per point of the mesh
         if not self.material.kind.is_square:
-            model = self.material.models[0]
+            model = self.material.whole_models[0]
             if not response.has_even_bubble(model):
                 each = 160 + model.orbitals * (80 + 16 * len(model.ordered))
                 each *= response.MOST_LAYERS if model.is_periodic_stack else 1

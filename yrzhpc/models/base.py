@@ -50,17 +50,22 @@ class Kind(ABC):
     """Whether it has YRZ's four nodal pockets, whose tips an order joins into α and β."""
     has_pseudogap: ClassVar[bool] = False
     """Whether orbital 1 is auxiliary, and opens a gap in the band of orbital 0."""
-    is_square: ClassVar[bool] = False
-    """Whether it observes one orbital with the square's symmetry, whatever its keys."""
     is_table: ClassVar[bool] = False
     """Whether the user supplies the hoppings, which the result file then holds."""
 
-    def __init__(self, settings: Any, files: Files) -> None:
+    def __init__(self, settings: Any, files: Files, lattice_constant: float | None = None) -> None:
         self.files = files
+        self.lattice_constant = lattice_constant
+        """That of [units], in ångström, for a kind that builds its own cell."""
         self.keys = self.Keys(**{k.name: getattr(settings, k.name) for k in fields(self.Keys)})
 
     @abstractmethod
     def model(self, doping: float) -> Model: ...
+
+    @property
+    def is_square(self) -> bool:
+        """Whether its keys alone show one plane, observed on one orbital of square symmetry."""
+        return False
 
     @property
     def dopings(self) -> tuple[float, ...]:

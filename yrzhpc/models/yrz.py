@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Annotated
 
 from annotated_types import Ge
 
 from yrzhpc.inputfile.values import Energy
-from yrzhpc.models.base import Kind
-from yrzhpc.models.metal import BandKeys, doping_problems
+from yrzhpc.models.metal import BandKeys, PlaneKind, doping_problems
 from yrzhpc.physics.bands.mean_field import mean_field
 from yrzhpc.physics.bands.tight_binding import Model
 from yrzhpc.physics.bands.yrz import has_electron_pockets, tip_wavevector, yrz_model
@@ -20,16 +19,17 @@ class YrzKeys(BandKeys):
     gap: Annotated[Annotated[Energy, Ge(0)] | None, "Replaces the self-consistent Δ0."] = None
 
 
-class Yrz(Kind):
+class Yrz(PlaneKind):
     name = "yrz"
     Keys = YrzKeys
-    has_tips = has_pseudogap = is_square = True
+    has_tips = has_pseudogap = True
 
     def problems(self) -> Iterator[str]:
-        return doping_problems([x for x in self.dopings if not 0 < x <= 0.3], "(0, 0.3]")
+        yield from doping_problems([x for x in self.dopings if not 0 < x <= 0.3], "(0, 0.3]")
+        yield from super().problems()
 
     def model(self, doping: float) -> Model:
-        return yrz_model(**asdict(self.keys) | {"doping": doping})
+        return yrz_model(doping, **self.arguments())
 
     def warnings(self, models: list[Model]) -> Iterator[str]:
         pairs = zip(self.dopings, models, strict=True)
