@@ -21,6 +21,7 @@ from yrzhpc.physics.bands.charge_order import (
     Order,
     Wave,
     breaks_time_reversal,
+    check_parity,
     on_coupled_part,
 )
 from yrzhpc.physics.bands.crystal import MAX_TILT
@@ -204,6 +205,9 @@ class Material:
         """What is wrong with the model's files, or between the model and the other tables."""
         try:
             _ = self.units
+            if self.cdw.parity == "odd":
+                with keys_of("cdw"):
+                    check_parity(self.cdw.parity, self.models[0])
             problems = list(waves.conflicts(self.waves, self.whole_models[0])) if self.waves else []
             yield from problems
             if (

@@ -29,6 +29,11 @@ from yrzhpc.inputfile.values import (
 MAX_SITES = 4_000_000
 _RULES = ("hotspot", "susceptibility")
 _NX, _NY, _SIDE, _T_EV = DefaultInt(400), DefaultInt(80), DefaultFloat(3.85), DefaultFloat(0.33)
+Parity = Annotated[
+    Literal["even", "odd"],
+    Choice(),
+    "Whether a bilayer's planes see the same sign or opposite ones.",
+]
 _ANGLE = DefaultFloat(0.0)
 
 
@@ -120,6 +125,7 @@ class CdwSettings:
     anisotropy: Annotated[
         Number, Ge(-1000), Le(1000), "The amplitude along y over that along x."
     ] = 1.0
+    parity: Parity = "even"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,6 +144,7 @@ class WaveSettings:
     phase: Annotated[Number, "In degrees."] = 0.0
     orbitals: Annotated[Indices | None, "Those it acts on. `model.ordered` if absent."] = None
     spin: Annotated[Flag, "Whether the two spins see opposite signs."] = False
+    parity: Parity = "even"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -38,7 +38,8 @@ def _waves_repeat(bulk: Bulk, waves: list[Wave]) -> bool:
     own, turned = defaultdict[tuple[object, ...], complex](complex), {}
     for wave in waves:
         for sense in (1, -1):
-            key = (sense * wave.q[0], sense * wave.q[1], wave.form, wave.acts_on(bulk.model))
+            signs = tuple(wave.signs(bulk.model).items())
+            key = (sense * wave.q[0], sense * wave.q[1], wave.form, signs)
             own[key] += wave.amplitude * np.exp(1j * sense * wave.radians)
             turned[-key[1], key[0], *key[2:]] = own[key] * (-1 if wave.form == "d" else 1)
     if own.keys() != turned.keys() or any(wave.form == "ddw" for wave in waves):

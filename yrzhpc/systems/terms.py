@@ -154,9 +154,9 @@ def _one_layer(model: Model, waves: tuple[Wave, ...]) -> list[Array]:
     if not rows:
         rows.append((0, 0, (0, 0, 0), 0.0, *plain))
     for number, wave in enumerate(waves):
-        for orbital in wave.acts_on(model) if wave.amplitude else ():
+        for orbital, sign in wave.signs(model).items() if wave.amplitude else ():
             for bond in BONDS[wave.form]:
-                strength = bond.sign * model.weight * wave.amplitude / 2
+                strength = sign * bond.sign * model.weight * wave.amplitude / 2
                 for sense in (1, -1):
                     q = (sense * wave.q[0], sense * wave.q[1])
                     link = (orbital, orbital, (bond.dx, bond.dy, 0))

@@ -19,6 +19,7 @@ from yrzhpc.physics.bands.tight_binding import Model
 Form = Literal["s", "extended-s", "d"]
 WaveForm = Literal["s", "extended-s", "d", "ddw"]
 Directions = Literal["xy", "x", "y"]
+Parity = Literal["even", "odd"]
 FORMS: tuple[Form, ...] = ("s", "extended-s", "d")
 
 
@@ -45,7 +46,8 @@ class Wave:
 
     `form` places it on sites or bonds; "ddw" gives the currents of the d-density wave. `phase` is
     in degrees. `orbitals` default to the model's `ordered`. With `spin`, the two spins see
-    opposite signs, and results are their mean.
+    opposite signs, and results are their mean. With `parity="odd"`, the upper plane of a bilayer
+    sees the opposite sign.
     """
 
     q: tuple[float, float]
@@ -54,6 +56,7 @@ class Wave:
     phase: float = 0.0
     orbitals: tuple[int, ...] | None = None
     spin: bool = False
+    parity: Parity = "even"
 
     def __post_init__(self) -> None:
         q = checks.numbers("q", self.q)
@@ -67,6 +70,7 @@ class Wave:
             phase=checks.number("phase", self.phase),
             orbitals=None if self.orbitals is None else checks.orbitals("orbitals", self.orbitals),
             spin=checks.flag("spin", self.spin),
+            parity=checks.choice("parity", self.parity, ("even", "odd")),
         )
 
     @property
@@ -77,8 +81,14 @@ class Wave:
     def acts_on(self, model: Model) -> tuple[int, ...]:
         return model.ordered if self.orbitals is None else self.orbitals
 
+    def signs(self, model: Model) -> dict[int, int]:
+        """Return the wave's sign on each orbital that it acts on."""
+        heights = _heights(model)
+        is_reversed = (heights > heights.min()) & (self.parity == "odd")
+        return {orbital: -1 if is_reversed[orbital] else 1 for orbital in self.acts_on(model)}
+
     def coupling(self, kx: Any, ky: Any) -> Array:
-        """Return ⟨k + q/2| V |k − q/2⟩ / g_t, on each orbital that the wave acts on."""
+        """Return ⟨k + q/2| V |k − q/2⟩ / g_t, on each orbital whose sign is +1."""
         kx, ky = 2 * np.pi * np.asarray(kx), 2 * np.pi * np.asarray(ky)
         form = sum(
             (bond.sign * np.exp(1j * (bond.dx * kx + bond.dy * ky))).real
@@ -91,7 +101,8 @@ class Wave:
 class ChargeOrder:
     """A density wave of amplitude P0 (in t) and wavevector Q (in 2π/a) along `directions`.
 
-    `wavevector` is one number or (Qx, Qy). `anisotropy` scales the amplitude along y.
+    `wavevector` is one number or (Qx, Qy). `anisotropy` scales the amplitude along y. `parity`
+    is as in `Wave`.
     """
 
     amplitude: float
@@ -99,6 +110,7 @@ class ChargeOrder:
     form: Form = "d"
     directions: Directions = "xy"
     anisotropy: float = 1.0
+    parity: Parity = "even"
 
     def __post_init__(self) -> None:
         given: Any = self.wavevector
@@ -114,6 +126,7 @@ class ChargeOrder:
             form=checks.choice("form", self.form, FORMS),
             directions=checks.choice("directions", self.directions, ("xy", "x", "y")),
             anisotropy=checks.number("anisotropy", self.anisotropy),
+            parity=checks.choice("parity", self.parity, ("even", "odd")),
         )
 
     @cached_property
@@ -123,8 +136,8 @@ class ChargeOrder:
         along_x = self.amplitude * ("x" in self.directions)
         along_y = self.amplitude * self.anisotropy * ("y" in self.directions)
         return (
-            Wave(q=(qx, 0), amplitude=along_x, form=self.form),
-            Wave(q=(0, qy), amplitude=along_y, form=self.form),
+            Wave(q=(qx, 0), amplitude=along_x, form=self.form, parity=self.parity),
+            Wave(q=(0, qy), amplitude=along_y, form=self.form, parity=self.parity),
         )
 
     def runs_along(self, axis: str) -> bool:
@@ -155,12 +168,27 @@ def check_waves(order: Order, model: Model) -> None:
     """Raise an ArgumentError that names the field of a wave which does not suit the model."""
     for wave in active_waves(order):
         checks.orbitals("orbitals", wave.acts_on(model), model.orbitals)
+        check_parity(wave.parity, model)
         if wave.spin and model.spinful:
             raise ArgumentError(
                 "spin",
                 "does not apply to a spinful model; give two waves of opposite amplitude, "
                 "each with the orbitals of one spin",
             )
+
+
+def check_parity(parity: Parity, model: Model) -> None:
+    """Refuse an odd order unless the model's orbitals lie in two planes."""
+    if parity == "odd" and (planes := len(set(_heights(model)))) != 2:
+        raise ArgumentError(
+            "parity",
+            f'"odd" needs a bilayer, but the orbitals lie at {planes} height' + "s" * (planes > 1),
+        )
+
+
+def _heights(model: Model) -> Array:
+    """Return the orbitals' heights in the cell, rounded so that those of one plane are equal."""
+    return (model.crystal.sites[:, 2] * model.crystal.spacing).round(6)
 
 
 def on_coupled_part(order: Order, model: Model) -> Order:

@@ -75,6 +75,7 @@ def _hamiltonian(star: Basis, k: Array, kz: float) -> Array:
         orbitals = np.array(wave.acts_on(model), dtype=int)
         # Momenta a zone apart are one state, but for a phase from the orbital's position.
         phases = np.exp(2j * np.pi * model.crystal.sites[orbitals, :2] @ (q - steps[place]))
+        phases *= list(wave.signs(model).values())
         # A uniform wave belongs to the bands, at every momentum.
         for start in range(1 if place else len(steps)):
             coupling = model.weight * wave.coupling(*(k + (steps[start] + q / 2)[:, None]))

@@ -183,9 +183,9 @@ class Basis:
             linked = self.plane.is_same_momentum(self.offsets + q - self.offsets[:, None])
             self.neighbours |= linked | linked.T
             to, start = np.nonzero(linked)
-            for orbital in wave.acts_on(model):
+            for orbital, own_sign in wave.signs(model).items():
                 angle = wave.radians + 2 * np.pi * q @ model.crystal.sites[orbital, :2]
-                height = model.weight * wave.amplitude * np.exp(1j * angle) / 2
+                height = own_sign * model.weight * wave.amplitude * np.exp(1j * angle) / 2
                 for dx, dy, sign, _ in BONDS[wave.form]:
                     forward = sign * np.exp(2j * np.pi * (self.offsets[start] + q / 2) @ (dx, dy))
                     for step, factor in (((dx, dy), forward), ((-dx, -dy), forward.conj())):
