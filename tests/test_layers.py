@@ -2,15 +2,18 @@
 
 from dataclasses import replace
 
+import by_hand
 import numpy as np
 import pytest
+import scipy
 from support import FIXED, MODEL, ROOT
 
 import yrzhpc
 from yrzhpc import Bulk, Sample
-from yrzhpc.physics.bands.charge_order import NO_ORDER
+from yrzhpc.physics.bands.charge_order import NO_ORDER, active_waves
 from yrzhpc.physics.bands.electron_weight import low_weight_share
 from yrzhpc.physics.orbits import expected_orbits
+from yrzhpc.physics.orbits.plane import Basis, Plane
 from yrzhpc.study import Study
 
 KX, KY, KZ = np.random.default_rng(0).uniform(-1, 1, (3, 20))
@@ -115,3 +118,142 @@ def test_a_tiny_gap_warns_wherever_all_orbitals_count():
         assert sorted(warned) == sorted(f"[{name}]" for name in expected)
     with pytest.warns(UserWarning, match="electron weight carry about .* of the conductivity"):
         yrzhpc.conductivity(Bulk(model=yrzhpc.yrz_model(0.22, gap=1e-3)), 0.1, eta=0.5)
+
+
+def form_factor(form, kx, ky):
+    d = np.cos(2 * np.pi * kx) - np.cos(2 * np.pi * ky)
+    halves = np.cos(np.pi * kx) * np.cos(np.pi * ky)
+    return {"uniform": 1 + 0 * d, "d-squared": d**2 / 4, "body-centred": d**2 * halves}[form]
+
+
+def layer_keys(stack, pair):
+    keys = {"interlayer": {"hopping": 0.02, "spacing": 11.7, "form": stack}} if stack else {}
+    return keys | ({"bilayer": {"hopping": 0.05, "spacing": 3.3, "form": pair}} if pair else {})
+
+
+def shifts(stack, pair, kx, ky, kz):
+    """What `layer_keys` add to ξ, for each band of the cell."""
+    along = -0.04 * form_factor(stack, kx, ky) * np.cos(2 * np.pi * kz) if stack else 0
+    return [along + s * 0.05 * form_factor(pair, kx, ky) for s in (-1, 1)] if pair else [along]
+
+
+LAYERS = [
+    ("uniform", None),
+    ("d-squared", "uniform"),
+    ("body-centred", "d-squared"),
+    (None, "uniform"),
+]
+
+
+@pytest.mark.parametrize(("stack", "pair"), LAYERS)
+def test_layered_bands_are_the_closed_forms(stack, pair):
+    keys, added = layer_keys(stack, pair), shifts(stack, pair, KX, KY, KZ)
+    blocks = [by_hand.h(KX, KY) + np.multiply.outer(one, [[1, 0], [0, 0]]) for one in added]
+    expected = np.sort(np.hstack(list(np.linalg.eigvalsh(blocks))))
+    assert yrzhpc.yrz_model(**FIXED, **keys).bands(KX, KY, KZ)[0] == pytest.approx(expected)
+    metal = model_of(kind="metal", t2=0, t3=0, mu=0.3, mass_enhancement=2, **keys)
+    xi = -2 * (np.cos(2 * np.pi * KX) + np.cos(2 * np.pi * KY)) - 0.3
+    assert metal.bands(KX, KY, KZ)[0] == pytest.approx(np.transpose(xi + added) / 2)
+    places = np.array(metal.positions) @ metal.cell
+    assert places[-1] - places[0] == pytest.approx([0, 0, 3.3 if pair else 0])
+    assert not stack or metal.crystal.spacing == pytest.approx(11.7)
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize(("stack", "pair"), [*LAYERS[:2], ("body-centred", None)])
+def test_luttingers_rule_holds_with_layers(stack, pair):
+    mu = yrzhpc.yrz_model(**FIXED | {"mu": None}, **layer_keys(stack, pair)).mu
+    kx, ky, kz = scipy.stats.qmc.Sobol(3, seed=0).random(2**19).T / 2
+    inverse = by_hand.G_T / by_hand.green(0, kx, ky) + mu - by_hand.MU
+    filled = np.mean([inverse - one > 0 for one in shifts(stack, pair, kx, ky, kz)])
+    assert filled == pytest.approx((1 - FIXED["doping"]) / 2, abs=1e-4)
+
+
+BILAYER = yrzhpc.yrz_model(**FIXED, bilayer={"hopping": 0.02, "spacing": 3.3})
+# The bonding and antibonding bands are single planes with μ moved by t_b.
+PLANES = [replace(MODEL, mu=MODEL.mu + shift) for shift in (0.02, -0.02)]
+
+
+def test_an_even_order_keeps_the_bonding_and_antibonding_bands_apart():
+    order = yrzhpc.ChargeOrder(amplitude=0.3, wavevector=0.25)
+    whole, *parts = (
+        yrzhpc.density_of_states(Sample(model=model, order=order, nx=10, ny=4), 0.03, eta=0.02)
+        for model in (BILAYER, *PLANES)
+    )
+    assert whole == pytest.approx(sum(parts))
+    assert yrzhpc.tip_wavevector(BILAYER) == pytest.approx(max(map(yrzhpc.tip_wavevector, PLANES)))
+
+
+def test_an_odd_order_is_two_opposite_waves():
+    wave = yrzhpc.Wave(q=(0.25, 0), amplitude=0.3, form="d")
+    opposite = replace(wave, orbitals=0), replace(wave, orbitals=1, amplitude=-0.3)
+
+    def observe(order):
+        sample = Sample(model=BILAYER, order=order, nx=10, ny=4)
+        basis = Basis(Plane(BILAYER), active_waves(order)).widened()
+        return [
+            yrzhpc.density_of_states(sample, 0.03, eta=0.02),
+            yrzhpc.spectral_function(BILAYER, KX, KY, eta=0.05, order=order),
+            basis.energies(np.array([0.1, 0.2])),
+        ]
+
+    odd = yrzhpc.ChargeOrder(amplitude=0.3, wavevector=0.25, directions="x", parity="odd")
+    for found, expected, even in zip(*map(observe, (odd, opposite, wave)), strict=True):
+        assert found == pytest.approx(expected)
+        assert found != pytest.approx(even)
+
+
+@pytest.mark.validate
+def test_alpha_and_beta_of_layers_at_the_hotspot(tmp_path):
+    def orbits(parity, **layers):
+        tables = {"model": FIXED | layers, "cdw": {"parity": parity}, "orbits": {}}
+        return yrzhpc.run(tables, tmp_path / "orbits.h5", overwrite=True)["orbits"]
+
+    bilayer = {"hopping": 0.02, "spacing": 3.3}
+    even, odd = orbits("even", bilayer=bilayer), orbits("odd", bilayer=bilayer)
+    # At kz = 0 and ½, this stack has the bilayer's two bands.
+    stack = orbits("even", interlayer={"hopping": 0.01, "spacing": 9.5})
+    order = yrzhpc.ChargeOrder(amplitude=0.3, wavevector=even["wavevector"].item())
+    alone = [orbit for plane in PLANES for orbit in expected_orbits(plane, order)]
+    for name, kind in (("alpha", "α"), ("beta", "β")):
+        areas = sorted(orbit.area for orbit in alone if orbit.kind == kind)
+        for group in (even, stack):
+            split = np.char.startswith(group["reconstructed_name"], kind)
+            assert group["reconstructed_area"][split] == pytest.approx(areas, rel=1e-3)
+            assert group[f"{name}_area"].item() == pytest.approx(np.mean(areas), rel=1e-3)
+        assert odd[f"{name}_area"].item() == pytest.approx(np.mean(areas), rel=0.02)
+    for group in (even, odd, stack):
+        assert group["outcome"].item() == group["limit_outcome"].item() == "closed"
+
+
+def test_a_scan_reaches_the_hoppings_between_planes():
+    scan = {"model.interlayer.hopping": [0, 0.01], "model.bilayer.hopping": [0.03, 0.04]}
+    tables = {"model": FIXED | layer_keys("uniform", "uniform"), "orbits": {}, "scan": scan}
+    models = [grid.material.models[0] for grid in Study.read(tables).calculations]
+    bottoms = [model.bands(0, 0, 0)[0][0] - by_hand.h(0, 0)[0, 0] for model in models]
+    assert bottoms == pytest.approx([-0.03, -0.04, -0.05, -0.06])
+
+
+PAIR = {"hopping": 0.05, "spacing": 3.3}
+
+
+@pytest.mark.parametrize(
+    ("keys", "others", "message"),
+    [
+        ({"mass_enhancement": 0}, {}, "model.mass_enhancement: must be at least"),
+        ({"mass_enhancement": [1, 2, 3]}, {}, "model.mass_enhancement: .* there are 2"),
+        ({"bilayer": 0.05}, {}, "model.bilayer: must be a table"),
+        ({"bilayer": {"hopping": 0.05}}, {}, "model.bilayer: spacing is missing"),
+        ({"bilayer": PAIR | {"from": "d"}}, {}, "model.bilayer: .* did you mean form"),
+        ({"bilayer": PAIR | {"form": "body-centred"}}, {}, "model.bilayer: form .* not a choice"),
+        ({"bilayer": PAIR, "interlayer": PAIR}, {}, "model.bilayer: its spacing"),
+        ({"bilayer": PAIR}, {"hartree_fock": {}}, "hartree_fock: .* model.bilayer"),
+        ({"bilayer": PAIR}, {"cdw": {"wavevector": "susceptibility"}}, "needs a single plane"),
+        ({}, {"cdw": {"parity": "odd"}}, "cdw.parity: .* needs a bilayer"),
+        ({}, {"wave": {"q": [0.5, 0], "amplitude": 1, "parity": "odd"}}, "wave.parity: "),
+        ({"interlayer": PAIR}, {"field": {"tilt": 20}, "oscillations": {}}, "field.azimuth: "),
+    ],
+)
+def test_what_does_not_apply_is_refused_by_name(keys, others, message):
+    with pytest.raises(yrzhpc.InputError, match=message):
+        Study.read({"model": FIXED | keys, "orbits": {}} | others)

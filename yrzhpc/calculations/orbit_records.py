@@ -59,10 +59,15 @@ def trimmed(records: Array) -> Array:
 
 
 def of_kind(records: Array, kind: str) -> Array:
-    """Return the only orbit of this kind from [..., orbit, record], or zeros."""
-    fields = _Fields.of(records)
-    chosen = (fields.kind == KINDS.index(kind)) & (fields.number == 0)
-    return (records * chosen[..., None]).sum(axis=-2)
+    """Return the orbit of this kind from [..., orbit, record], or zeros.
+
+    Where layers split it into several, it has their mean numbers and the contour of the first.
+    """
+    chosen = (_Fields.of(records).kind == KINDS.index(kind))[..., None]
+    mean = (records * chosen).sum(axis=-2) / np.maximum(chosen.sum(axis=-2), 1)
+    first = (records * chosen * (chosen.cumsum(axis=-2) == 1)).sum(axis=-2)
+    is_contour = np.arange(RECORD) >= RECORD - 2 * CONTOUR_POINTS
+    return np.where(is_contour, first, mean)
 
 
 class Writer(NamedTuple):

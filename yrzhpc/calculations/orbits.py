@@ -135,9 +135,9 @@ class Orbits(Calculation):
             weak = weak._replace(outcome=limit.ONE_DIRECTION)
             if order.directions == "xy" and order.anisotropy:
                 weak = limit.weak_order_limit(
-                    material.models[index[0]], qx, qy, self.settings.energy
+                    material.models[index[0]], qx, qy, self.settings.energy, order.parity
                 )
-        found = {orbit.name for orbit in ordered if material.kind.has_tips}
+        found = {orbit.kind for orbit in ordered if material.kind.has_tips}
         if "α" in found:
             return weak, limit.CLOSED if "β" in found else limit.BETA_OPEN
         has_order = active_waves(material.order(*index))

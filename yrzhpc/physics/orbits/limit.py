@@ -6,13 +6,16 @@ each octant, with r(θ) from bisection.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from yrzhpc.arrays import Array
+from yrzhpc.physics.bands.charge_order import Parity
 from yrzhpc.physics.bands.tight_binding import Model
+from yrzhpc.physics.bands.yrz import extreme_sections, hole_bands
 from yrzhpc.physics.orbits.orbit import CONTOUR_POINTS, Orbit
 
 # The step of the central difference for the velocity, in turns: near the cube root of rounding.
@@ -37,13 +40,42 @@ class Limit(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def weak_order_limit(model: Model, qx: float, qy: float, energy: float = 0.0) -> Limit:
-    """Return α and β around k = 0 of the four momenta k + (±Qx/2, ±Qy/2).
+def weak_order_limit(
+    model: Model, qx: float, qy: float, energy: float = 0.0, parity: Parity = "even"
+) -> Limit:
+    """Return α and β. With layers, they are means over the bands and the extreme sections.
 
-    A ray from there meets α first and β next.
+    An even order joins each of a bilayer's bands to itself, and an odd one joins it to the other.
     """
-    half = np.array([qx, qy]) / 2
-    if model.bands(*np.outer(half, np.linspace(0, 1, 200)))[0][:, 0].max() >= energy:
+    bands = hole_bands(model)
+    partners = bands[::-1] if parity == "odd" else bands
+    limits = [
+        _joined_arcs(model, np.array([qx, qy]) / 2, energy, pair, kz)
+        for pair in zip(bands, partners, strict=True)
+        for kz in extreme_sections(model)
+    ]
+    alphas, betas, outcomes = zip(*limits, strict=True)
+    failures = [one for one in outcomes if one not in (CLOSED, BETA_OPEN)]
+    return Limit(_mean(alphas), _mean(betas), (failures or [max(outcomes)])[0])
+
+
+def _mean(orbits: tuple[Orbit, ...]) -> Orbit | None:
+    """Return the first contour with the mean area, mass and weight, if all of them close."""
+    if not all(orbits):
+        return None
+    area, mass, weight = np.mean([(one.area, one.mass, one.weight) for one in orbits], axis=0)
+    return replace(orbits[0], area=float(area), mass=float(mass), weight=float(weight))
+
+
+def _joined_arcs(
+    model: Model, half: Array, energy: float, pair: tuple[int, int], kz: float
+) -> Limit:
+    """Return α and β around k = 0 of the four momenta k + (±Qx/2, ±Qy/2), where Q/2 is `half`.
+
+    The momenta take the `pair` of bands in turn. A ray from k = 0 meets α first and β next.
+    """
+    kx, ky = np.outer(half, np.linspace(0, 1, 200))
+    if model.bands(kx, ky, kz)[0][:, pair].max() >= energy:
         return Limit(None, None, TOO_LONG)
 
     nodes, weights = np.polynomial.legendre.leggauss(CONTOUR_POINTS // 8)
@@ -56,8 +88,10 @@ def weak_order_limit(model: Model, qx: float, qy: float, energy: float = 0.0) ->
 
     def lower_bands(radii: Array) -> tuple[Array, Array]:
         """Return the lower band and its weight at the four momenta, for radii [ray, sample]."""
-        energies, shares = model.bands(*(rays * radii)[:, None] + corners)
-        return energies[..., 0] - energy, shares[..., 0]
+        kx, ky = (rays * radii)[:, None] + corners
+        energies, shares = model.bands(kx, ky, kz)
+        own = np.s_[range(4), :, :, pair * 2]
+        return energies[own] - energy, shares[own]
 
     def band(radii: Array) -> Array:
         return lower_bands(radii)[0].max(axis=0)
