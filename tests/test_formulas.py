@@ -1,4 +1,4 @@
-"""Parameters and formulas, against the same input with its numbers typed."""
+"""Parameters, formulas and Python's objects, against the same input with its numbers typed."""
 
 import json
 import math
@@ -219,3 +219,25 @@ def test_a_key_may_keep_its_formula():
 def test_an_unquoted_formula_is_recognized(command):
     Path("in.toml").write_text("[model]\ngap = 0.3 * max(0, 1 - doping)\n[orbits]\n")
     assert "a formula needs quotes" in command("check", "in.toml").err
+
+
+def test_run_takes_objects_and_leaves_no_file():
+    rows = [[0, 0, 1, 0, -1], [1, 1, 0, 1, -1], [0, 1, 0, 1, 0.2j], [1, 0, 0, -1, 0.1 + 0.3j]]
+    subsets = {"observed": 1, "ordered": (0, 1), "mu_orbitals": 1}
+    numbers = {"mu": -0.5, "t_ev": 2, "weight": 0.7, "mass_enhancement": (1, 2)}
+    with pytest.warns(UserWarning, match="add up"):
+        model = yrzhpc.Model(orbitals=2, hoppings=rows, **subsets, **numbers)
+    order = [
+        yrzhpc.ChargeOrder(amplitude=0.2, wavevector=(0.3, 0.25), anisotropy=0.5),
+        yrzhpc.Wave(q=(0.5, 0.5), amplitude=0.1, phase=30, orbitals=0),
+    ]
+    results = yrzhpc.run(STRIP | {"model": model, "order": order}, quiet=True)
+    sample = yrzhpc.Sample(model=model, order=order, nx=8, ny=4)
+    expected = yrzhpc.density_of_states(sample, [1 / 10, 1 / 12], eta=0.1)
+    np.testing.assert_allclose(results["oscillations/dos"].ravel(), expected, rtol=1e-9)
+    assert results["model"].attrs["t_ev"] == 2
+    assert list(Path().iterdir()) == []
+    in_their_tables = {"model": model, "cdw": order[0], "wave": order[1]}
+    assert identity(STRIP | in_their_tables) == identity(STRIP | {"model": model, "order": order})
+    assert "keep one" in problems({"order": order, "cdw": {}})
+    assert "model's own is 2" in problems({"model": model, "units": {"t_ev": 1}})

@@ -2,7 +2,9 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from yrzhpc.campaign.files import WRITERS
@@ -24,6 +26,10 @@ def run(
 ) -> Results | None:
     """Run or resume the input in a TOML file or a dictionary of its tables.
 
+    In a dictionary, "model" may be a `Model`, and "order" a `ChargeOrder`, a `Wave` or a list of
+    them. Without `output`, a file's results are saved beside it, and a dictionary's are only
+    returned.
+
     A run that stops early, after `max_time` seconds or on Ctrl-C, returns results that are not
     `complete`. Under a launcher every rank calls this, and all but rank 0 get None.
     `writer` is "mpio" for parallel HDF5, "serial" for rank 0 alone, or "auto" for what works.
@@ -35,17 +41,29 @@ def run(
         from yrzhpc.campaign.progress import Progress
         from yrzhpc.study import Study
 
-        target = output_path(source, output)
-        study, progress = Study.read(source), Progress(quiet=quiet)
-        outcome = runner.run(
-            study, target, world, switch, progress, overwrite=overwrite, writer=writer
-        )
+        with ExitStack() as cleanup:
+            if leaves_no_file:
+                target = Path(cleanup.enter_context(TemporaryDirectory()), "results.h5")
+            else:
+                target = output_path(source, output)
+            study, progress = Study.read(source), Progress(quiet=quiet)
+            outcome = runner.run(
+                study, target, world, switch, progress, overwrite=overwrite, writer=writer
+            )
         if failures := list(runner.failure_lines(outcome.ledgers)):
             raise RunError("\n".join(failures))
         return outcome.results
 
     if writer not in WRITERS:
         raise InputError(f"writer: {writer!r} is not one of {', '.join(WRITERS)}")
+    if not isinstance(source, str | os.PathLike | Mapping):
+        raise InputError(
+            f"source: must be a file's path or a dictionary, not a {type(source).__name__}; "
+            'a Model goes in one as {"model": model, "orbits": {}}'
+        )
+    leaves_no_file = output is None and isinstance(source, Mapping)
+    if leaves_no_file:
+        writer = "serial"  # ranks on other nodes cannot see rank 0's temporary folder
     with StopSwitch(max_time) as switch:
         return lead_or_follow(lead, switch, writer)
 
@@ -59,12 +77,8 @@ def load(path: str | os.PathLike[str]) -> Results:
 
 def output_path(source: Any, output: str | os.PathLike[str] | None) -> Path:
     """By default the input's path, ending in .h5."""
-    if isinstance(source, Mapping):
-        if output is None:
-            raise InputError("output: an input given as a dictionary needs an output path")
-        return Path(output)
     if output is None:
         return Path(os.path.splitext(source)[0] + ".h5")
-    if os.path.realpath(output) == os.path.realpath(source):
+    if not isinstance(source, Mapping) and os.path.realpath(output) == os.path.realpath(source):
         raise InputError(f"the output {output} is the input file; choose another")
     return Path(output)

@@ -25,6 +25,7 @@ from yrzhpc.inputfile import text
 from yrzhpc.inputfile.files import Files
 from yrzhpc.models.units import assign_units
 from yrzhpc.study import error_rule
+from yrzhpc.study.objects import as_tables
 from yrzhpc.study.point import SCHEMA, Part, Point
 from yrzhpc.study.scan import Scan, with_overrides
 
@@ -67,7 +68,7 @@ class Study:
     @classmethod
     def read(cls, source: Source, overrides: Sequence[str] = ()) -> "Study":
         if isinstance(source, Mapping):
-            return cls(with_overrides(source, overrides))
+            return cls(with_overrides(as_tables(source), overrides))
         typed, files = text.read_text(Path(source)), Files(Path(source).parent)
         return cls(with_overrides(text.parse_toml(typed), overrides), typed, files)
 
