@@ -15,7 +15,7 @@ import yrzhpc
 from yrzhpc.formulas import Formula
 from yrzhpc.inputfile import schema, values
 from yrzhpc.inputfile.parameters import Parameters, Scope
-from yrzhpc.study import Study
+from yrzhpc.study import Study, saved
 
 CHI = {"susceptibility": {"mesh": 8, "temperature": 0.1, "qx": [0, 0.25], "qy": 0}}
 MAP = {"spectral": {"mesh": 3, "points": 2, "omega": 0, "eta": 0.1, "paths": [[[0, 0], [0.5, 0]]]}}
@@ -194,6 +194,12 @@ def test_a_list_of_wavevectors_keeps_its_dopings_beside_a_formula():
     (point,) = Study.read(CHI | {"model": model, "cdw": {"wavevector": [0.25, 0.3]}}).points
     found = point.model_datasets()
     assert (found["t2"].tolist(), found["wavevector"].tolist()) == ([-0.1, -0.2], [0.3, 0.25])
+
+
+def test_a_gap_that_closes_leaves_no_doping_outdated():
+    model = {"doping": [0.1, 0.2], "hopping": 0.4, "mu": -0.2, "gap": "0.2 - doping"}
+    study = Study.read({"model": model, "cdw": {"amplitude": 0, "wavevector": 0.25}, "orbits": {}})
+    assert saved.corrections(study.manifest) == []
 
 
 @dataclass(frozen=True)

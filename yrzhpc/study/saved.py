@@ -51,10 +51,10 @@ def corrections(manifest: Manifest) -> list[str]:
     # If this release refuses that input, the calculation's own revision is all there is.
     current = {}
     with suppress(InputError):
-        current = {(grid.name, grid.place): grid for grid in Study.recall(manifest).manifest.grids}
+        current = {_label(grid): grid for grid in Study.recall(manifest).manifest.grids}
 
     def is_outdated(grid: Grid) -> bool:
-        if now := current.get((grid.name, grid.place)):
+        if now := current.get(_label(grid)):
             return grid.revision < now.revision or now.supersedes(grid)
         return grid.name in CALCULATIONS and grid.revision < CALCULATIONS[grid.name].revision
 
@@ -66,6 +66,12 @@ def with_corrections(results: Results) -> Results:
     """Add to the warnings what is outdated, for showing the results to people."""
     is_stale = results.attrs.get("analysis_revision", 0) < ANALYSIS_REVISION
     return _warned(results, corrections(_manifest(results)) + [_EARLIER_ANALYSIS] * is_stale)
+
+
+def _label(grid: Grid) -> tuple[str, str, float]:
+    """Return what tells an input's grids apart: the table, the scan's point, the first doping."""
+    _, dopings = grid.axes[0]
+    return grid.name, grid.place, dopings[0][0]
 
 
 def _read_file(path: Path) -> Results:
