@@ -5,14 +5,18 @@ So a key takes formulas without knowing of them.
 """
 
 import cmath
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
+from yrzhpc.errors import InputError
 from yrzhpc.formulas import CONSTANTS, FUNCTIONS, Formula, FormulaError, plain_name
+
+# A judgement: the time to read the table grows as the square of its length.
+MAX_PARAMETERS = 1000
 
 # A result is taken for a decimal of this many digits if only rounding errors part the two, so that
 # "3 * 0.1" and 0.3 have the same saved results. Both are judgements: a result moves by at most
@@ -37,6 +41,10 @@ class Parameters:
         self.formulas: dict[str, Formula] = {}
         """Those that are sound, each after the ones that it uses."""
         table = table if isinstance(table, dict) else {}
+        if len(table) > MAX_PARAMETERS:
+            raise InputError(
+                f"parameters: {len(table):,} names are past the limit of {MAX_PARAMETERS:,}"
+            )
         self.keys = {plain_name(key): key for key in table}
         """The key in the table, for each name."""
         read = {}
@@ -70,12 +78,13 @@ class Parameters:
         if self.keys[name] != key:
             raise FormulaError("given twice, in different spellings; keep one")
         if isinstance(given, bool) or not isinstance(given, int | float | str):
+            is_sweep = isinstance(given, list | dict)
             hint = f'; several values go under [scan], as "parameters.{key}"'
-            raise FormulaError("must be one number or formula" + hint * isinstance(given, Iterable))
+            raise FormulaError("must be one number or formula" + hint * is_sweep)
         if isinstance(given, float) and not cmath.isfinite(given):
             raise FormulaError(f"must be a finite number, not {given}")
         formula = Formula(str(given))
-        formula.require_known([*(other for other in self.keys if other != name), "doping", name])
+        formula.require_known([*self.keys, "doping"])
         return formula
 
     def _in_order(self, read: dict[str, Formula]) -> list[str]:
