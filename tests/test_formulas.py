@@ -136,6 +136,7 @@ TWO = {"kind": "metal", "doping": [0.1, 0.2]}
     ("tables", "words"),
     [
         ({"parameters": {"a": "b", "b": "2 * a"}}, "a uses b uses a"),
+        ({"parameters": {f"a{n}": n for n in range(1001)}}, "past the limit of 1,000"),
         ({"parameters": {"pi": 3}}, "parameters.pi: pi is a constant"),
         ({"parameters": {"a": [1, 2]}}, '[scan], as "parameters.a"'),
         ({"parameters": {"a": "log(0)"}}, "parameters.a: its value is not finite"),
@@ -236,6 +237,7 @@ def test_run_takes_objects_and_leaves_no_file():
     order = [
         yrzhpc.ChargeOrder(amplitude=0.2, wavevector=(0.3, 0.25), anisotropy=0.5),
         yrzhpc.Wave(q=(0.5, 0.5), amplitude=0.1, phase=30, orbitals=0),
+        yrzhpc.ChargeOrder(amplitude=-0.1, wavevector=(0.2, 0), directions="x"),
     ]
     results = yrzhpc.run(STRIP | {"model": model, "order": order}, quiet=True)
     sample = yrzhpc.Sample(model=model, order=order, nx=8, ny=4)
@@ -243,7 +245,7 @@ def test_run_takes_objects_and_leaves_no_file():
     np.testing.assert_allclose(results["oscillations/dos"].ravel(), expected, rtol=1e-9)
     assert results["model"].attrs["t_ev"] == 2
     assert list(Path().iterdir()) == []
-    in_their_tables = {"model": model, "cdw": order[0], "wave": order[1]}
+    in_their_tables = {"model": model, "cdw": order[0], "wave": order[1:]}
     assert identity(STRIP | in_their_tables) == identity(STRIP | {"model": model, "order": order})
     assert "keep one" in problems({"order": order, "cdw": {}})
     assert "model's own is 2" in problems({"model": model, "units": {"t_ev": 1}})

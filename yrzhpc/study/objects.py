@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, fields, replace
 from typing import Any
 
+import numpy as np
+
 from yrzhpc import checks
 from yrzhpc.errors import ArgumentError
 from yrzhpc.inputfile.values import plain_key
@@ -82,17 +84,21 @@ def _add_energy_unit(tables: dict[str, Any], model: Model) -> None:
 
 
 def _add_order(tables: dict[str, Any], order: list[ChargeOrder | Wave]) -> None:
-    """Write the first `ChargeOrder` as [cdw], and the rest as [[wave]]s."""
-    first = next((part for part in order if isinstance(part, ChargeOrder)), None)
+    """Write the first `ChargeOrder` that [cdw] can hold as that, and the rest as [[wave]]s."""
+    first = next((p for p in order if isinstance(p, ChargeOrder) and _suits_cdw(p)), None)
     if first is not None:
         order.remove(first)
-        qx, qy = first.waves[0].q[0], first.waves[1].q[1]
+        qx, qy = np.broadcast_to(first.wavevector, 2)
         _add(tables, "cdw", asdict(first) | {"wavevector": {"x": qx, "y": qy}})
     waves = [w for part in order for w in (part.waves if isinstance(part, ChargeOrder) else [part])]
     # A table takes no empty list, and a wave on no orbital has no effect.
     waves = [replace(w, amplitude=0.0, orbitals=None) if w.orbitals == () else w for w in waves]
     if waves:
         _add(tables, "wave", [asdict(wave) for wave in waves])
+
+
+def _suits_cdw(order: ChargeOrder) -> bool:
+    return order.amplitude >= 0 and all(0 < q < 1 for q in np.atleast_1d(order.wavevector))
 
 
 def _add(tables: dict[str, Any], name: str, table: Any) -> None:
