@@ -73,7 +73,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.USub: np.negative,
 }
 
-_SYMBOLS = {"^": "**", "−": "-", "×": "*", "·": "*"}
+_SYMBOLS = {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*"}
 _NAME = re.compile(r"\b[^\W\d]\w*")
 _NUMBER = r"(?<![\w.])(?>(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
 _ONLY_ARITHMETIC = "a formula holds only numbers, names, functions, brackets and + - * / % **"
