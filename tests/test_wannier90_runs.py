@@ -120,6 +120,12 @@ def test_centres_that_no_file_can_mend_get_a_warning(take, setting, endings, key
         read_wannier90(f"m{endings[0]}", mu=0, layers=(0, 0, 1), **keys)
 
 
+def test_the_log_of_a_restart_alone_has_the_centres(take):
+    take("cut", "_hr.dat", ".wout", "_wsvec.dat")
+    edit("m.wout", lambda text: text.replace("Final State", ""))
+    assert_is_the_plane(read_wannier90("m_hr.dat", mu=0))
+
+
 def test_wsvec_of_a_cut_may_be_damaged(take):
     take("cut")
     edit("m_wsvec.dat", lambda text: text[:500] + "*****")
@@ -201,10 +207,21 @@ def test_no_file_that_lost_its_last_rows_is_read(runs, change):
             formats.parse_hoppings("\n".join(lines[:end]))
 
 
+@pytest.mark.parametrize("share", [0.02, 0.2, 0.6, 0.9])
+def test_a_tb_file_that_is_cut_short_is_refused(runs, share):
+    lines = (runs / "3.1.0/plain/m_tb.dat").read_text().splitlines()
+    with pytest.raises(ValueError, match="cut short"):
+        formats.parse_hoppings("\n".join(lines[: int(share * len(lines))]))
+
+
 def test_whole_cells_of_zeros_need_equal_degeneracies():
     rows = "-1 0 0 1 1 -1 0\n0 0 0 1 1 1 0\n1 0 0 1 1 -1 0\n"
     matrix = formats.parse_hoppings(f"\n1\n5\n2 2 2 2 2\n{rows}").matrix
     assert matrix.values.tolist() == [-0.5, 0.5, -0.5]
+    unordered = "0 0 0 1 1 1 0\n1 0 0 1 1 -1 0\n-1 0 0 1 1 -1 0\n"
+    assert (
+        "only 3 of its 5 cells" in formats.parse_hoppings(f"\n2\n5\n1 1 1 1 1\n{unordered}").doubt
+    )
     with pytest.raises(ValueError, match="degeneracies cannot be told"):
         formats.parse_hoppings(f"\n1\n5\n2 1 1 1 2\n{rows}")
 
@@ -256,9 +273,16 @@ def test_a_pair_that_is_none_is_refused(take, keys, cause):
 
 @pytest.mark.parametrize(
     ("setting", "seed"),
-    [("down", "m"), ("plain", "Fe_up"), ("plain", "wannier90.dn"), ("plain", "wannier90.2")],
+    [
+        ("down", "m"),
+        ("plain", "Fe_up"),
+        ("plain", "wannier90.dn"),
+        ("plain", "dn/m"),
+        ("plain", "wannier90.2"),
+    ],
 )
 def test_one_spin_channel_gets_a_warning(take, setting, seed):
+    Path("dn").mkdir()
     take(setting, seed=seed)
     with pytest.warns(UserWarning, match="one spin channel"):
         read_wannier90(f"{seed}_hr.dat", mu=0)

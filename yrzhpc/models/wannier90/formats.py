@@ -117,6 +117,8 @@ def _tb_elements(lines: Lines, orbitals: int) -> tuple[Array, Array, Array | Non
     bonds = np.hstack([fortran.whole(table[:, :2]) - 1, cells[owner[is_hopping]]])
 
     lines.require(is_position, 8)
+    if is_position.any() and len(cells) < 2 * owner[is_position.argmax()]:
+        raise ValueError("is cut short: the positions, which follow the hoppings, lack some cells")
     at_home = lines.table(is_position & ~cells.any(axis=1)[owner], 8)
     diagonal = at_home[at_home[:, 0] == at_home[:, 1]]
     is_whole = np.array_equal(diagonal[:, 0], np.arange(len(diagonal)) + 1)
@@ -146,8 +148,9 @@ def _assembled(listed: Matrix, weights: Array) -> Hoppings:
     if omits_rows := len(bonds) < expected:
         steps = bonds[np.sort(first), 2:]
         doubt = _check_omissions(steps, np.bincount(cell) / orbitals**2, weights, shortfall)
+    values /= weights[cell]
     try:
-        matrix = _hermitian(Matrix(orbitals, bonds, values / weights[cell]), _HERMITIAN_TO)
+        matrix = _hermitian(listed, _HERMITIAN_TO)
     except ValueError as error:
         if omits_rows:
             raise ValueError(f"is cut short: {shortfall}, and without the rest {error}") from None
@@ -250,7 +253,8 @@ def _hermitian(matrix: Matrix, tolerance: float) -> Matrix:
     own_place, reverse_place = np.searchsorted(keys, own_keys), np.searchsorted(keys, reverse_keys)
     bonds = np.empty((len(keys), 5), dtype=np.int32)
     bonds[own_place], bonds[reverse_place] = matrix.bonds, reverse
-    forward, backward = np.zeros((2, len(bonds)), dtype=complex)
+    del reverse, keys, own_keys, reverse_keys  # together as large as the file
+    forward, backward = np.zeros(len(bonds), dtype=complex), np.zeros(len(bonds), dtype=complex)
     np.add.at(forward, own_place, matrix.values)
     np.add.at(backward, reverse_place, matrix.values.conj())
     errors = np.abs(forward - backward)
@@ -260,4 +264,6 @@ def _hermitian(matrix: Matrix, tolerance: float) -> Matrix:
             f"is not Hermitian: the hopping from orbital {source + 1} to {target + 1} at R = "
             f"{tuple(cell)} differs from the conjugate of its reverse by {errors.max():.3g} eV"
         )
-    return Matrix(matrix.orbitals, bonds, (forward + backward) / 2)
+    forward += backward
+    forward /= 2
+    return Matrix(matrix.orbitals, bonds, forward)

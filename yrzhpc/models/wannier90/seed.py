@@ -172,7 +172,9 @@ class Seed:
 
     @property
     def _log(self) -> Any:
-        return self.wout.content if self.wout else Wout()
+        """The .wout. That of a restart alone has translated centres, and no final ones."""
+        log = self.wout.content if self.wout else Wout()
+        return log._replace(centres=log.translated) if log.centres is None else log
 
     @property
     def _has_translated(self) -> bool:

@@ -11,10 +11,11 @@ from yrzhpc.models.wannier90.formats import Matrix
 # Bands that stay this close in pairs are taken for Kramers pairs, in eV. Wannier90 does not keep
 # the degeneracy exactly. A judgement, which decides only a warning.
 _DOUBLED_TO = 0.005
-# As in Fe_up_hr.dat, case_hr.datdn, spin2/x_hr.dat and wannier90.1_hr.dat.
+# As in Fe_up_hr.dat, case_hr.datdn, x_spin2_hr.dat and wannier90.1_hr.dat.
 _CHANNEL = re.compile(
     r"(?i)(?:^|[^a-z]|spin|\.dat)(?:up|dn|dw|down)(?![a-z])|spin[-_]?[12](?!\d)|wannier90\.[12]_"
 )
+_CHANNEL_FOLDER = re.compile(r"(?i)(spin[-_]?)?(up|dn|dw|down)|spin[-_]?[12]")
 
 
 def doubt(name: str, matrix: Matrix, win: Win | None, filling: float | None) -> str | None:
@@ -22,7 +23,8 @@ def doubt(name: str, matrix: Matrix, win: Win | None, filling: float | None) -> 
     path, orbitals = PurePath(name), matrix.orbitals
     keywords = win.keywords if win else {}
     advice = "set spinful = true if the orbitals include spin, and false if they do not"
-    if _CHANNEL.search(path.name) or _CHANNEL.match(path.parent.name) or "spin" in keywords:
+    is_named = _CHANNEL.search(path.name) or _CHANNEL_FOLDER.fullmatch(path.parent.name)
+    if is_named or "spin" in keywords:
         return (
             f"{name} seems to be one spin channel of a magnet, and is counted for both spins; "
             "give both channels as a list of two files, or set spinful = true to count this one "
