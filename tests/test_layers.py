@@ -242,6 +242,7 @@ PAIR = {"hopping": 0.05, "spacing": 3.3}
     [
         ({"mass_enhancement": 0}, {}, "model.mass_enhancement: must be at least"),
         ({"mass_enhancement": [1, 2, 3]}, {}, "model.mass_enhancement: .* there are 2"),
+        ({"mass_enhancement": [1, 2, 3]}, {"cdw": {"parity": "odd"}}, "^model.mass_enhancement"),
         ({"bilayer": 0.05}, {}, "model.bilayer: must be a table"),
         ({"bilayer": {"hopping": 0.05}}, {}, "model.bilayer: spacing is missing"),
         ({"bilayer": PAIR | {"from": "d"}}, {}, "model.bilayer: .* did you mean form"),

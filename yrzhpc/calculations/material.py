@@ -206,8 +206,9 @@ class Material:
         try:
             _ = self.units
             if self.cdw.parity == "odd":
+                model = self.models[0]
                 with keys_of("cdw"):
-                    check_parity(self.cdw.parity, self.models[0])
+                    check_parity(self.cdw.parity, model)
             problems = list(waves.conflicts(self.waves, self.whole_models[0])) if self.waves else []
             yield from problems
             if (
