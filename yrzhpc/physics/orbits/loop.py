@@ -18,7 +18,7 @@ from yrzhpc.arrays import Array
 from yrzhpc.physics.orbits.orbit import CONTOUR_POINTS, Junction, Orbit
 from yrzhpc.physics.orbits.plane import Basis
 from yrzhpc.physics.orbits.tracer import Path, Point, onto_contour, trace
-from yrzhpc.physics.orbits.tunnelling import barriers
+from yrzhpc.physics.orbits.tunnelling import Matrices, barriers
 
 # Three nodes on each step integrate the area of a cubic curve exactly.
 _NODES, _WEIGHTS = (part / 2 for part in np.polynomial.legendre.leggauss(3))
@@ -74,13 +74,14 @@ def measure(path: Path) -> Loop:
     shares = (np.abs(basis.by_wave(states)[..., model.observed]) ** 2).sum(axis=(1, 2))
     true_lengths = np.hypot(*np.linalg.solve(model.crystal.plane, steps.T))
     outline = _cubics(path, np.arange(8) / 8)[0].reshape(-1, 2)
+    gaps = reflections(points[:-1], partial(basis.matrices, parts=3))
     orbit = Orbit(
         area=float(abs(area)),
         mass=float(mass) if speeds.min() > _AT_A_SADDLE * speeds.max() else np.nan,
         weight=float(model.weight * np.average(shares, weights=true_lengths)),
         contour=evenly_spaced(outline),
         multiplicity=min(len(point.bands) for point in points),
-        junctions=(*(p.tunnelled for p in points[1:] if p.tunnelled), *_reflections(path)),
+        junctions=(*(p.tunnelled for p in points[1:] if p.tunnelled), *gaps),
     )
     return Loop(path, orbit, k, lengths, velocities, states)
 
@@ -157,9 +158,8 @@ def _on_nodes(path: Path, k: Array) -> tuple[Array, Array, Array]:
     return energies, velocities, states
 
 
-def _reflections(path: Path) -> Iterator[Junction]:
+def reflections(points: list[Point], matrices: Matrices) -> Iterator[Junction]:
     """Yield a junction where another band comes nearest, and the orbit keeps to its own."""
-    points = path.points[:-1]
     levels, slopes, mixings = (
         np.abs([getattr(point, name) for point in points])
         for name in ("levels", "slopes", "mixing")
@@ -173,7 +173,7 @@ def _reflections(path: Path) -> Iterator[Junction]:
     if dips := list(_dips(gaps.min(axis=1) ** 2)):
         k = np.array([points[i].k for i in dips])
         pairs = [np.c_[points[i].state, points[i].vectors[:, gaps[i].argmin()]] for i in dips]
-        yield from barriers(partial(path.basis.matrices, parts=3), k, np.array(pairs)).junctions()
+        yield from barriers(matrices, k, np.array(pairs)).junctions()
 
 
 def _dips(values: Array) -> Iterator[int]:

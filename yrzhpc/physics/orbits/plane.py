@@ -19,7 +19,7 @@ _BOND_STEPS = ((0, 0), (1, 0), (-1, 0), (0, 1), (0, -1))
 # Matrix elements that are held at once: 16 MB. It changes no result.
 BATCH_ELEMENTS = 2**20
 # This share of the largest hopping moves the level off a van Hove point or a flat band.
-_LEVEL_OFFSET = 1e-11
+LEVEL_OFFSET = 1e-11
 
 
 @dataclass(frozen=True)
@@ -34,14 +34,14 @@ class Plane:
     @cached_property
     def terms(self) -> tuple[Array, Array, Array]:
         """The steps in the layer, the same seen along the field, and (H, ∂x, ∂y, ∂z) for each."""
-        steps, matrices = _hoppings(self.model)
+        steps, matrices = hopping_matrices(self.model)
         seen = steps[:, :2] - steps[:, 2:] * self.field_slope
         sites = self.model.crystal.sites
         sites = np.c_[sites[:, :2] - sites[:, 2:] * self.field_slope, sites[:, 2]].T
         moves = np.c_[seen, steps[:, 2]][..., None, None] + sites[:, None] - sites[..., None]
         matrices = matrices * np.exp(2j * np.pi * self.kz * steps[:, 2])[:, None, None]
         origin = np.flatnonzero(~steps.any(axis=1))[0]
-        level = self.energy + _LEVEL_OFFSET * np.abs(matrices).max()
+        level = self.energy + LEVEL_OFFSET * np.abs(matrices).max()
         matrices[origin] -= level * np.eye(self.model.orbitals)
         full = np.concatenate([matrices[:, None], 2j * np.pi * moves * matrices[:, None]], axis=1)
         distinct, which = np.unique(np.c_[steps[:, :2], seen], axis=0, return_inverse=True)
@@ -69,7 +69,8 @@ class Plane:
 
 
 @lru_cache(maxsize=8)
-def _hoppings(model: Model) -> tuple[Array, Array]:
+def hopping_matrices(model: Model) -> tuple[Array, Array]:
+    """Return the distinct steps in layer coordinates, and the matrix of H for each."""
     source, target, steps, values = model.elements
     both = np.vstack([steps, -steps, [[0, 0, 0]]])
     distinct, which = np.unique(both, axis=0, return_inverse=True)
