@@ -1,0 +1,155 @@
+"""The Bloch Hamiltonian H − E of a stack, split into blocks that no hopping couples.
+
+Bands of different blocks cross freely, so each keeps its own sheets. Within a block, bands are
+counted from the lowest, and touch only along lines or in planes of symmetry.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from yrzhpc.arrays import Array
+from yrzhpc.physics.bands.tight_binding import Model
+from yrzhpc.physics.orbits.plane import BATCH_ELEMENTS, LEVEL_OFFSET, hopping_matrices
+
+# A judgement: a coupling below this share of the largest hopping is the rounding of a file. Its
+# gap would break down at a flux of about 1e-10, or 3 µT in a cuprate.
+_UNCOUPLED = 1e-5
+# An arbitrary momentum, away from every plane of symmetry.
+_GENERAL_MOMENTUM = np.array([[0.1372, 0.2931, 0.4177]])
+
+
+def cartesian_cell(model: Model) -> Array:
+    """Return the cell vectors as rows, in units of the root of the layer's cell area."""
+    crystal, cell = model.crystal, np.zeros((3, 3))
+    cell[:2, :2], cell[2] = crystal.plane, (*(crystal.shear @ crystal.plane), crystal.spacing)
+    return cell / np.sqrt(crystal.area)
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The block T + T†, with T(k) = Σ `terms` exp(2πi k·`steps`), among the states `basis`."""
+
+    model: Model
+    steps: Array
+    terms: Array
+    basis: Array
+    """The block's states as columns, in the model's orbitals."""
+
+    @property
+    def size(self) -> int:
+        return self.basis.shape[1]
+
+    def matrices(self, k: Array) -> Array:
+        """Return H at momenta [point, 3]."""
+        return self._summed(self._phases(k))
+
+    def with_velocities(self, k: Array, axes: Array) -> Array:
+        """Return H and the velocity along each Cartesian axis, as [point, part, state, state].
+
+        Between two bands, the velocity depends on where the orbitals lie in the cell.
+        """
+        cell, phases = cartesian_cell(self.model), self._phases(k)
+        sites = self.model.crystal.sites @ np.vstack([cell[:2], (0, 0, cell[2, 2])])
+        parts = [h := self._summed(phases)]
+        for axis in axes:
+            position = self.basis.conj().T * (sites @ axis) @ self.basis
+            derivative = self._summed(2j * np.pi * (self.steps @ cell @ axis) * phases)
+            parts.append(derivative + 2j * np.pi * (h @ position - position @ h))
+        return np.stack(parts, axis=1)
+
+    def energies(self, k: Array) -> Array:
+        """Return the bands [..., band] at momenta [..., 3]."""
+        parts = [np.linalg.eigvalsh(self.matrices(part)) for part in self._batches(k)]
+        return np.concatenate(parts).reshape(*k.shape[:-1], self.size)
+
+    def on_mesh(self, axes: Sequence[Array]) -> Array:
+        """Return the bands [i, j, l, band] on a mesh, summing over one axis at a time."""
+        lowest, spans = self.steps.min(axis=0), np.ptp(self.steps, axis=0) + 1
+        dense = np.zeros((*spans, self.size, self.size), dtype=complex)
+        dense[tuple((self.steps - lowest).T)] = self.terms
+        first, second, third = (
+            np.exp(2j * np.pi * np.outer(axis, low + np.arange(span)))
+            for axis, low, span in zip(axes, lowest, spans, strict=True)
+        )
+        planes = []
+        for phases in first:
+            lines = np.tensordot(second, np.tensordot(phases, dense, 1), 1)
+            half = np.tensordot(third, lines, (1, 1)).swapaxes(0, 1)
+            planes.append(_eigenvalues(half + half.conj().swapaxes(-1, -2)))
+        return np.array(planes)
+
+    def follow(self, band: int, k: Array) -> tuple[Array, Array, Array]:
+        """Return one band's energies, Cartesian velocities and states at momenta [point, 3]."""
+        moves, parts = self.steps @ cartesian_cell(self.model), []
+        for part in self._batches(k):
+            phases = self._phases(part)
+            levels, vectors = np.linalg.eigh(self._summed(phases))
+            state = vectors[..., band]
+            density = (state.conj()[:, :, None] * state[:, None]).reshape(-1, self.size**2)
+            bonds = phases * (density @ self.terms.reshape(-1, self.size**2).T)
+            parts.append((levels[:, band], -4 * np.pi * bonds.imag @ moves, state))
+        energies, velocities, states = map(np.concatenate, zip(*parts, strict=True))
+        return energies, velocities, states
+
+    def _phases(self, k: Array) -> Array:
+        phases = np.ones((len(k), len(self.steps)), dtype=complex)
+        for own, steps in zip(k.T, self.steps.T, strict=True):
+            lengths = np.arange(steps.min(), steps.max() + 1)
+            phases *= np.exp(2j * np.pi * own[:, None] * lengths).take(steps - lengths[0], axis=1)
+        return phases
+
+    def _summed(self, phases: Array) -> Array:
+        half = (phases @ self.terms.reshape(-1, self.size**2)).reshape(-1, self.size, self.size)
+        return half + half.conj().swapaxes(1, 2)
+
+    def _batches(self, k: Array) -> list[Array]:
+        # A sixteenth of a batch stays in the processor's cache.
+        flat, each = k.reshape(-1, 3), 16 * (len(self.steps) + self.size**2)
+        return np.array_split(flat, 1 + len(flat) * each // BATCH_ELEMENTS)
+
+
+class Band(NamedTuple):
+    """The band of a block at `place` from the lowest, which stands for `degeneracy` equal ones."""
+
+    block: Block
+    place: int
+    degeneracy: int
+
+    def at(self, momenta: Array) -> tuple[Array, Array, Array]:
+        """Return the energies, velocities and states in the block at Cartesian momenta."""
+        return self.block.follow(self.place, momenta @ cartesian_cell(self.block.model).T)
+
+
+def blocks(model: Model, energy: float) -> list[Block]:
+    """Return the blocks of H − `energy`: uncoupled orbitals, or uncoupled combinations of them."""
+    moves, matrices = hopping_matrices(model)
+    steps = np.rint(moves - moves[:, 2:] * np.append(model.crystal.shear, 0)).astype(int)
+    # The steps are sorted and come in opposite pairs, so the origin starts the second half.
+    origin = len(steps) // 2
+    steps, terms, identity = steps[origin:], matrices[origin:].copy(), np.eye(model.orbitals)
+    terms[0] = (terms[0] - (energy + LEVEL_OFFSET * np.abs(matrices).max()) * identity) / 2
+    least, found = _UNCOUPLED * np.abs(terms[1:]).max(), []
+    for block in _split(Block(model, steps, terms, identity), identity, least):
+        # A symmetry that holds at every k, as a bilayer's mirror, shows in the states at any k.
+        states = np.linalg.eigh(block.matrices(_GENERAL_MOMENTUM)[0])[1]
+        found += _split(block, states, least)
+    return found
+
+
+def _split(block: Block, states: Array, least: float) -> list[Block]:
+    """Return a block for each set of `states` that terms above `least` connect."""
+    terms = states.conj().T @ block.terms @ states
+    coupled = np.abs(terms).max(axis=0) > least
+    count, labels = scipy.sparse.csgraph.connected_components(coupled, directed=False)
+    return [
+        Block(block.model, block.steps, terms[:, own][..., own], block.basis @ states[:, own])
+        for own in labels == np.arange(count)[:, None]
+    ]
+
+
+def _eigenvalues(h: Array) -> Array:
+    return h[..., 0].real if h.shape[-1] == 1 else np.linalg.eigvalsh(h)
