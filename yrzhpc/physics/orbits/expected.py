@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 
-import numpy as np
-
 from yrzhpc.physics.bands.charge_order import Order, active_waves, waves_by_spin
 from yrzhpc.physics.bands.tight_binding import Model
 from yrzhpc.physics.orbits.breakdown import area_between_layers, through_the_order
@@ -18,6 +16,7 @@ from yrzhpc.physics.orbits.fermi_surface import (
 from yrzhpc.physics.orbits.loop import Loop
 from yrzhpc.physics.orbits.orbit import Orbit, are_alike, orbit_name
 from yrzhpc.physics.orbits.plane import Plane
+from yrzhpc.physics.orbits.stack.sheet import stack_surface
 
 KINDS = ("α", "β", "orbit", "pocket")
 # Of equal orbits, the one that survives best at this flux (70 T in a cuprate) stands for all.
@@ -61,11 +60,9 @@ def extremal_orbits(
     layers. Areas, masses and breakdown fluxes are those across the field, not their projections
     on the layers, so they convert to laboratory units as at zero tilt, and are finite at 90°.
     """
-    x, y, z = np.divide(direction, np.linalg.norm(direction))
-    slope = np.linalg.solve(model.crystal.plane.T, (x, y)) * model.crystal.spacing / z
-    sheets = bare_surface(Plane(model, float(energy), (slope[0], slope[1]))).sheets
-    found = [orbit for sheet in sheets for orbit in sheet.extremal(lambda loop: loop.orbit)]
-    return named([replace(o, area=o.area / abs(z), mass=o.mass / abs(z)) for o in found])
+    x, y, z = map(float, direction)
+    sheets = stack_surface(model, (x, y, z), float(energy)).sheets
+    return named([in_first_zone(sheet.orbit(own)) for sheet in sheets for own in sheet.extrema])
 
 
 def has_open_orbits(
@@ -83,11 +80,15 @@ def is_tilted_finite_stack(plane: Plane) -> bool:
 
 
 def named(orbits: Sequence[Orbit]) -> tuple[Orbit, ...]:
-    """Return one of each set of equal orbits, in the order of KINDS, and numbered."""
+    """Return one of each set of equal orbits of a sheet, in the order of KINDS, and numbered."""
     distinct: list[Orbit] = []
     for kind in KINDS:
         own = [orbit for orbit in orbits if orbit.kind == kind]
-        groups = equal_sets([orbit.area for orbit in own], [orbit.mass for orbit in own])
+        groups = [
+            [i for i in group if own[i].sheet == sheet]
+            for group in equal_sets([orbit.area for orbit in own], [orbit.mass for orbit in own])
+            for sheet in sorted({own[i].sheet for i in group})
+        ]
         first = 1 + len(distinct) * (kind == "orbit")
         for number, group in zip(_numbers(kind, len(groups), first), groups, strict=True):
             best = max((own[i] for i in group), key=lambda orbit: orbit.survival(_TYPICAL_FLUX))

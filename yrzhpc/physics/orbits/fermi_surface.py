@@ -9,19 +9,18 @@ import numpy as np
 from yrzhpc.arrays import Array
 from yrzhpc.physics.bands.charge_order import Order, Wave, waves_by_spin
 from yrzhpc.physics.bands.tight_binding import Model
-from yrzhpc.physics.orbits import seeds
 from yrzhpc.physics.orbits.downfolding import downfolded
-from yrzhpc.physics.orbits.fermi_contours import Contours, bare_contours, contours
+from yrzhpc.physics.orbits.fermi_contours import Contours, bare_contours
 from yrzhpc.physics.orbits.loop import Loop
 from yrzhpc.physics.orbits.orbit import Orbit
-from yrzhpc.physics.orbits.plane import Basis, Plane
+from yrzhpc.physics.orbits.plane import Plane
 from yrzhpc.physics.orbits.reconstruction import commensurate_contours, ordered_contours
 from yrzhpc.physics.orbits.sheets import Sheet, gather
+from yrzhpc.physics.orbits.stack.projection import ProjectedSheet, field_direction
+from yrzhpc.physics.orbits.stack.sheet import stack_surface
 
-# The kz at which a stack is searched. They avoid the mirror planes, where extra bands cross.
-_SECTIONS = (0.031, 0.197, 0.364, 0.531, 0.781)
-# The most further sections, through pockets that close along kz. It bounds the cost.
-_MOST_CLOSED_POCKETS = 24
+# The kz at which an ordered stack is searched. They avoid the mirror planes, where bands cross.
+_SECTIONS = (0.031, 0.531)
 # By convention, gaps are large if their breakdown flux is past this: 56 T in a cuprate.
 _LARGE_GAPS = 2e-3
 # Folded bands take seconds if there are many, so more are tried only where tracing is in doubt.
@@ -30,8 +29,8 @@ _MOST_FOLDED_BANDS_IN_DOUBT = 64
 
 
 class Surface(NamedTuple):
-    sheets: tuple[Sheet, ...]
-    """The sheets, smallest first."""
+    sheets: tuple[Sheet | ProjectedSheet, ...]
+    """The sheets that have closed sections, smallest first."""
     has_open: bool
     has_lost: bool
 
@@ -50,18 +49,15 @@ def plane_across(model: Model, energy: float, tilt: float, azimuth: float) -> Pl
     return Plane(model, float(energy), (x, y) if layered else (0.0, 0.0))
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=8)
 def bare_surface(plane: Plane) -> Surface:
     """Return the sheets of the Fermi surface without order."""
     if not plane.model.is_periodic_stack:
         return _surface([bare_contours(plane)])
-    sections = [bare_contours(replace(plane, kz=kz)) for kz in _SECTIONS]
-    for k in seeds.inside_closed_pockets(plane.model, plane.energy)[:_MOST_CLOSED_POCKETS]:
-        through = replace(plane, kz=float(k[2] + k[:2] @ plane.field_slope) + 1e-5)
-        sections.append(contours(Basis(through), k[:2]))
-    surface = _surface(sections)
-    numbered = (replace(sheet, number=place) for place, sheet in enumerate(surface.sheets, 1))
-    return surface._replace(sheets=tuple(numbered))
+    stack = stack_surface(plane.model, field_direction(plane), plane.energy)
+    closed = sorted((own for own in stack.sheets if own.has_closed), key=lambda own: own.rough_mean)
+    sheets = tuple(ProjectedSheet(sheet, plane) for sheet in closed)
+    return Surface(sheets, stack.has_open, stack.has_lost)
 
 
 @lru_cache(maxsize=256)
@@ -100,7 +96,7 @@ def has_large_gaps(orbit: Orbit) -> bool:
 
 
 def _for_one_spin(plane: Plane, waves: tuple[Wave, ...]) -> tuple[Surface, list[Orbit]]:
-    heights = _SECTIONS[::3] if plane.model.is_periodic_stack else (0.0,)
+    heights = _SECTIONS if plane.model.is_periodic_stack else (0.0,)
     surface = _surface([ordered_contours(replace(plane, kz=kz), waves) for kz in heights])
     found = [orbit for sheet in surface.sheets for orbit in sheet.extremal(_finished)]
     # Folded bands add the orbits that further gaps make.

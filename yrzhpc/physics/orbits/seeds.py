@@ -11,13 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from yrzhpc.arrays import Array
-from yrzhpc.physics.bands.tight_binding import Model
-from yrzhpc.physics.orbits.plane import Basis, Plane
+from yrzhpc.physics.orbits.plane import Basis
 
 # The mesh's centre is arbitrary, but off the lines of symmetry, where bands cross.
 CENTRE = (0.0127, 0.0069)
-# The most extrema that are searched for a hidden pocket, likeliest first. It bounds the cost.
-_MOST_EXTREMA = 128
 # Judgements, in turns: an extremum this near to the Fermi level touches it,
 _TOUCHING = 4e-6
 # and another band this near to a seed gets a seed of its own.
@@ -109,8 +106,8 @@ def _hidden_pockets(
     """Return a point outside, one inside and the band of each pocket that the mesh misses."""
     found = []
     for sign in (1, -1):
-        outside, bands = _low_minima(k, sign * energies, above=np.where(wanted, 0, np.inf))
-        inside, lowest = _descend(
+        outside, bands = low_minima(k, sign * energies, above=np.where(wanted, 0, np.inf))
+        inside, lowest = descend(
             lambda points, sign=sign: sign * basis.energies(points),  # type: ignore[misc]
             (outside, bands),
             1 / len(k),
@@ -122,31 +119,11 @@ def _hidden_pockets(
     return outside, inside, bands
 
 
-def inside_closed_pockets(model: Model, energy: float) -> Array:
-    """Return momenta [point, 3] in the pockets of a stack that close along kz too."""
-    size = mesh_size(Basis(Plane(model))) // 2
-    line, heights = np.arange(-1, size + 1) / size - 0.5, np.arange(-1, 13) / 12
-    axes = np.meshgrid(line + CENTRE[0], line + CENTRE[1], heights, indexing="ij")
-    k, found = np.stack(axes, axis=-1), []
-    energies = model.bands(axes[0][:, :1, :1], axes[1][:1, :, :1], heights)[0] - energy
-    for sign in (1, -1):
-
-        def levels(points: Array, sign: int = sign) -> Array:
-            return sign * (model.bands(*np.moveaxis(points, -1, 0))[0] - energy)
-
-        starts, bands = _low_minima(k, sign * energies, above=-np.inf)
-        points, lowest = _descend(levels, (starts, bands), 1 / size, 60)
-        below = lowest < 0
-        along_kz = levels(points[:, None] + np.outer(heights, (0, 0, 1)))
-        found.append(points[below & (along_kz[np.arange(len(bands)), :, bands] > 0).any(axis=1)])
-    return np.vstack(found)
-
-
 def _around(dimensions: int) -> Array:
     return np.array(list(product((0, -1, 1), repeat=dimensions)))
 
 
-def _low_minima(k: Array, energies: Array, *, above: Array | float) -> tuple[Array, Array]:
+def low_minima(k: Array, energies: Array, *, above: Array | float) -> tuple[Array, Array]:
     """Return the mesh's inner local minima that may dip below zero, and their bands."""
     sizes, around = k.shape[:-1], _around(k.shape[-1])
     near = np.array(
@@ -157,11 +134,11 @@ def _low_minima(k: Array, energies: Array, *, above: Array | float) -> tuple[Arr
     )
     values, rises = near[0], near.max(axis=0) - near[0]
     chosen = (values <= near.min(axis=0)) & (above < values) & (values < 2 * rises) & (rises > 0)
-    places = np.argwhere(chosen)[np.argsort(values[chosen] / rises[chosen])[:_MOST_EXTREMA]]
+    places = np.argwhere(chosen)[np.argsort(values[chosen] / rises[chosen])]
     return k[tuple(places[:, :-1].T + 1)], places[:, -1]
 
 
-def _descend(
+def descend(
     levels: Callable[[Array], Array], starts: tuple[Array, Array], spacing: float, zooms: int
 ) -> tuple[Array, Array]:
     """Return where each band ends if it is walked downhill from its point, and its value there."""

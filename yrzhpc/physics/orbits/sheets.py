@@ -1,4 +1,4 @@
-"""Sheets of the Fermi surface and their extremal orbits, dS/dkz = 0.
+"""Sheets of an ordered stack's Fermi surface and their extremal orbits, dS/dkz = 0.
 
 Only extremal sections across the field oscillate (see PyProcar's "De Haas-van Alphen Frequencies
 from Fermi Surfaces"). A contour is continued along kz with adaptive steps, and a cubic Hermite
@@ -24,7 +24,7 @@ _LONGEST_STEP = 1 / 12
 # A sheet that has not repeated after this many periods of kz counts as ended.
 _MOST_PERIODS = 6
 # A sheet whose area varies by less than this share has one orbit, not a neck and a belly.
-_UNWARPED = 1e-5
+UNWARPED = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,6 @@ class Sheet:
 
     loops: tuple[Loop, ...]
     is_cylinder: bool = True
-    number: int = 0
 
     @cached_property
     def kz(self) -> Array:
@@ -62,13 +61,13 @@ class Sheet:
             float(curve.integrate(*self.kz[[0, -1]]) / np.ptp(self.kz))
             for curve in (self._area, self._curve("mass"), self._curve("weight"))
         )
-        return replace(largest, area=area, mass=mass, weight=weight, sheet=self.number)
+        return replace(largest, area=area, mass=mass, weight=weight)
 
     def extremal(self, finish: Callable[[Loop], Orbit | None]) -> list[Orbit]:
         """Return the orbits of stationary area. `finish` makes one of the nearest section."""
-        if np.ptp(self.areas) <= _UNWARPED * self.areas.max():
+        if np.ptp(self.areas) <= UNWARPED * self.areas.max():
             orbit = finish(self.loops[0]) if self.is_cylinder else None
-            return [replace(orbit, sheet=self.number)] if orbit else []
+            return [orbit] if orbit else []
         found: dict[float, Orbit] = {}
         for kz in self._area.derivative().roots(extrapolate=False).tolist():
             area, loop = float(self._area(kz)), self.loops[int(np.abs(self.kz - kz).argmin())]
@@ -80,30 +79,17 @@ class Sheet:
                     orbit,
                     area=orbit.area + area - loop.orbit.area,
                     mass=mass,
-                    sheet=self.number,
                     extremum="minimum" if self._area(kz, 2) > 0 else "maximum",
                 )
         return list(found.values())
 
     def holds(self, loop: Loop) -> bool:
         """Return whether `loop` is one of its sections, in this zone or another."""
-        plane, orbit = loop.path.basis.plane, loop.orbit
         if loop.sign != self.loops[0].sign or len(self.loops) == 1:
             return False
-        slack = 0.01 * np.ptp(self.areas) + 1e-4 * orbit.area
-        if loop.path.basis.waves:  # its momenta are known only up to the order's
-            return bool(self.areas.min() - slack < orbit.area < self.areas.max() + slack)
-        shapes = np.array([(*own.centre, *own.orbit.extent) for own in self.loops])
-        for zones in np.unique(np.rint(loop.centre - shapes[:, :2]), axis=0):
-            kz = plane.kz + zones @ (plane.model.crystal.shear - plane.field_slope)
-            for place in np.arange(self.kz[0] + (kz - self.kz[0]) % 1, self.kz[-1]):
-                shape = np.array([np.interp(place, self.kz, part) for part in shapes.T])
-                misfit = np.abs(shape - (*(loop.centre - zones), *orbit.extent)).max()
-                if misfit < 0.1 * np.sqrt(self.areas.max()) and (
-                    abs(self._area(place) - orbit.area) < slack
-                ):
-                    return True
-        return False
+        # Its momenta are known only up to the order's, so the area has to decide.
+        slack = 0.01 * np.ptp(self.areas) + 1e-4 * loop.orbit.area
+        return bool(self.areas.min() - slack < loop.orbit.area < self.areas.max() + slack)
 
     @cached_property
     def _area(self) -> Any:

@@ -1,0 +1,299 @@
+"""The sheets of a stack's Fermi surface in a field, and their extremal orbits, dS/dh = 0.
+
+The slices of the triangles show where the slope dS/dh along the field changes its sign. Brent's
+method then finds that height on the true bands.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from yrzhpc.arrays import Array
+from yrzhpc.physics.bands.tight_binding import Model
+from yrzhpc.physics.orbits.fermi_contours import SMALLEST_AREA
+from yrzhpc.physics.orbits.orbit import SAME_AREA, Orbit, are_alike
+from yrzhpc.physics.orbits.sheets import UNWARPED
+from yrzhpc.physics.orbits.stack.pieces import pieces
+from yrzhpc.physics.orbits.stack.section import Section, on_the_layers, section_near, thinned
+from yrzhpc.physics.orbits.stack.slices import Run, Slices
+from yrzhpc.physics.orbits.stack.triangles import Triangles
+
+Direction = tuple[float, float, float]
+
+# These are judgements, held by tests/test_orbits.py and tests/test_fermi_surface.py.
+# An extremum's height is found to this share of the planes' spacing.
+_HEIGHT_TOLERANCE = 0.02
+# A change of sign with no true extremum within this many planes is the roughness of the mesh.
+_FARTHEST = 6
+# So is one that cannot be traced this few planes from the end of a run, where the loop splits.
+_BESIDE_A_SADDLE = 3
+# The true sections from which a mean is taken.
+_SECTIONS_OF_A_MEAN = 12
+# Pieces of a band are copies under a symmetry if their volumes and densities of states agree to
+# these shares, which is what the triangles leave. That decides only which orbits share a name.
+_SAME_VOLUME = 5e-3
+_SAME_DENSITY = 0.03
+
+
+class Extremum(NamedTuple):
+    section: Section
+    kind: str
+    """As `Orbit.extremum`."""
+
+
+class _UntraceableError(Exception):
+    """There is no closed contour near a polygon."""
+
+
+@dataclass(frozen=True, eq=False)
+class StackSheet:
+    """A connected piece of the Fermi surface in a field. Areas are those across the field."""
+
+    slices: Slices
+    number: int
+
+    @property
+    def is_open(self) -> bool:
+        return not self.slices.is_closed.all()
+
+    @property
+    def has_closed(self) -> bool:
+        return bool(self.slices.is_closed.any())
+
+    @property
+    def has_lost(self) -> bool:
+        return self.slices.is_too_steep or self._extrema[1]
+
+    @property
+    def extrema(self) -> list[Extremum]:
+        """The extremal sections. Those that the piece's own symmetry makes equal are given once."""
+        return self._extrema[0]
+
+    @property
+    def closes(self) -> bool:
+        """Whether its sections are one cylinder or one pocket, and never split or join."""
+        sizes = np.abs(self.slices.areas)
+        run = self._longest_run
+        is_whole = sizes[run.loops].sum() > 0.999 * sizes[self.slices.is_closed].sum()
+        return bool(is_whole and (run.repeats or not len(self.slices.piece.periods)))
+
+    @property
+    def area_range(self) -> tuple[float, float]:
+        """The smallest and the largest closed section. A pocket's smallest is zero."""
+        areas = [extremum.section.area for extremum in self.extrema]
+        if not (self.closes and areas):
+            for loop in self._closed[[0, -1]]:
+                section = self.section(loop)
+                areas.append(section.area if section else abs(self.slices.areas[loop]))
+        return min(areas) * bool(len(self.slices.piece.periods)), max(areas)
+
+    def orbit(self, extremum: Extremum) -> Orbit:
+        return replace(extremum.section.orbit(), sheet=self.number, extremum=extremum.kind)
+
+    def section(self, loop: int) -> Section | None:
+        """Return a loop of the slices on the true bands, or None if it is not there."""
+        polygon = self._polygon(loop)
+        return self._section(polygon, float((polygon @ self.slices.direction).mean()))
+
+    @cached_property
+    def rough_mean(self) -> tuple[float, float]:
+        """The mean area and mass of the closed slices that run the same way as the largest."""
+        areas, masses = self.slices.areas[self._closed], self.slices.masses[self._closed]
+        alike = areas * areas[np.abs(areas).argmax()] > 0
+        return float(np.abs(areas[alike]).mean()), float(masses[alike].mean())
+
+    @cached_property
+    def mean(self) -> Orbit:
+        """The mean over the closed sections, with the contour of the largest."""
+        band, loop = self.slices.piece.band, self._closed[-1]
+        if not (means := self.closes and self._true_means()):
+            section = self.section(loop)
+            means = (*self.rough_mean, section.weight if section else np.nan)
+        largest = max((own.section for own in self.extrema), key=lambda own: own.area, default=None)
+        outline = largest.momenta if largest and self.closes else self.slices.polygon(loop)
+        return Orbit(
+            area=means[0],
+            mass=means[1],
+            weight=means[2],
+            contour=on_the_layers(band, outline),
+            multiplicity=band.degeneracy,
+            sheet=self.number,
+        )
+
+    @cached_property
+    def _closed(self) -> Array:
+        """The closed loops, smallest first."""
+        loops = np.flatnonzero(self.slices.is_closed)
+        return loops[np.abs(self.slices.areas[loops]).argsort()]
+
+    @cached_property
+    def _longest_run(self) -> Run:
+        return max(self.slices.runs, key=lambda run: np.abs(self.slices.areas[run.loops]).sum())
+
+    def _true_means(self) -> tuple[float, float, float] | None:
+        """Return the mean area, mass and weight of a cylinder or a pocket, from true sections."""
+        slices, (loops, repeats) = self.slices, self._longest_run
+        shares = (np.arange(_SECTIONS_OF_A_MEAN) + 0.5) / _SECTIONS_OF_A_MEAN
+        places = np.unique((shares * len(loops)).astype(int))
+        sections = [section for loop in loops[places] if (section := self.section(loop))]
+        if len(sections) < max(2, len(places)):
+            return None
+        if repeats:
+            places, sections = np.append(places, places[0] + len(loops)), [*sections, sections[0]]
+        slopes = [slices.spacing * section.slope(slices.axis) for section in sections]
+        area = scipy.interpolate.CubicHermiteSpline(places, [own.area for own in sections], slopes)
+        first, last = places[[0, -1]]
+        if not repeats:  # a pocket ends where its area vanishes
+            tips = area.roots()
+            first = max(tips[(tips > -3) & (tips < first)], default=-0.5)
+            last = min(tips[(last < tips) & (tips < len(loops) + 2)], default=len(loops) - 0.5)
+        others = scipy.interpolate.CubicSpline(
+            places,
+            [(section.mass, section.weight) for section in sections],
+            bc_type="periodic" if repeats else "natural",
+        )
+        mass, weight = others.integrate(first, last) / (last - first)
+        return float(area.integrate(first, last) / (last - first)), float(mass), float(weight)
+
+    @cached_property
+    def _extrema(self) -> tuple[list[Extremum], bool]:
+        """The distinct extrema, and whether one could not be traced."""
+        found: list[Extremum] = []
+        has_lost = False
+        for run in self.slices.runs:
+            own = []
+            for place in self._changes_of_sign(run):
+                try:
+                    own.append(self._extremum(run, place))
+                except _UntraceableError:
+                    inner = _BESIDE_A_SADDLE <= place < len(run.loops) - 1 - _BESIDE_A_SADDLE
+                    has_lost |= inner or run.repeats
+            if run.repeats and not any(own):
+                section = self.section(run.loops[0])
+                own = [Extremum(section, "")] if section else []
+                has_lost |= not section
+            for new in filter(None, own):
+                size = (new.section.area, new.section.mass)
+                is_known = any(are_alike(size, (old.area, old.mass)) for old, _ in found)
+                if not is_known and new.section.area > SMALLEST_AREA:
+                    found.append(new)
+        # A pocket that closes has a largest section in every field.
+        return found, has_lost or not (found or len(self.slices.piece.periods))
+
+    def _changes_of_sign(self, run: Run) -> list[int]:
+        """Return the places in a run after which the slope changes its sign."""
+        slopes, area = self.slices.slopes[run.loops], abs(self.slices.areas[run.loops[0]])
+        if run.repeats and np.abs(slopes).sum() * self.slices.spacing < 2 * UNWARPED * area:
+            return []
+        changes = (slopes > 0) != (np.roll(slopes, -1) > 0)
+        return np.flatnonzero(changes if run.repeats else changes[:-1]).tolist()
+
+    def _extremum(self, run: Run, place: int) -> Extremum | None:
+        """Return the extremum near a change of sign, or None if the true bands have none."""
+        slices, spacing = self.slices, self.slices.spacing
+        before, after = slices.slopes[run.loops[[place, (place + 1) % len(run.loops)]]]
+        polygon, tolerance = self._polygon(run.loops[place]), _HEIGHT_TOLERANCE * spacing
+        start = float((polygon @ slices.direction).mean() + spacing * before / (before - after))
+        sections: dict[float, Section] = {}
+
+        def slope(height: float) -> float:
+            if height not in sections:
+                nearest = min(sections, key=lambda known: abs(known - height), default=None)
+                guess = polygon if nearest is None else sections[nearest].polygon
+                section = self._section(guess, height)
+                if not section or section.signed_area * slices.areas[run.loops[place]] < 0:
+                    raise _UntraceableError
+                sections[height] = section
+            return sections[height].slope(slices.axis)
+
+        # Newton's step, with the slices' curvature, is lengthened until it passes the extremum.
+        step = 1.5 * spacing * slope(start) / (before - after)
+        here, step = start, np.copysign(np.clip(abs(step), tolerance / 2, spacing), step)
+        while slope(here + step) * slope(here) > 0:
+            here, step = here + step, np.clip(3 * step, -2 * spacing, 2 * spacing)
+            if abs(here - start) > _FARTHEST * spacing:
+                return None
+        height = scipy.optimize.brentq(slope, here, here + step, xtol=tolerance)
+        best = sections[height]
+        beyond = [own for own in sections if slope(own) * slope(height) <= 0]
+        other = sections[min(beyond, key=lambda own: abs(own - height))]
+        if abs(other.area / best.area - 1) > 10 * SAME_AREA:
+            return None  # the slope jumps where the loop splits in two
+        return Extremum(best, "maximum" if before > after else "minimum")
+
+    def _polygon(self, loop: int) -> Array:
+        return thinned(self.slices.polygon(loop), 1.5 * self.slices.piece.spacing)
+
+    def _section(self, polygon: Array, height: float) -> Section | None:
+        slices = self.slices
+        moved = polygon + np.outer(height - polygon @ slices.direction, slices.axis)
+        return section_near(slices.piece.band, slices.direction, moved)
+
+
+class StackSurface(NamedTuple):
+    sheets: tuple[StackSheet, ...]
+    """The connected pieces, by the number of their sheet."""
+    has_thin_pocket: bool
+    """Whether some pocket is too thin to be triangulated."""
+
+    @property
+    def has_open(self) -> bool:
+        return any(sheet.is_open for sheet in self.sheets)
+
+    @property
+    def has_lost(self) -> bool:
+        return self.has_thin_pocket or any(sheet.has_lost for sheet in self.sheets)
+
+
+@lru_cache(maxsize=2)
+def stack_surface(model: Model, direction: Direction, energy: float) -> StackSurface:
+    """Return the Fermi surface in a field along the Cartesian `direction`."""
+    unit = np.divide(direction, np.linalg.norm(direction))
+    numbered = _numbered(model, energy)
+    sheets = tuple(StackSheet(Slices(piece, unit), number) for number, piece in numbered)
+    return StackSurface(sheets, pieces(model, energy).has_lost)
+
+
+def closed_sections(surface: StackSurface) -> Iterator[tuple[Section | None, float]]:
+    """Yield every closed section on evenly spaced planes, with the thickness that it stands for.
+
+    A sum over them is the integral along the field, over one zone. A section is None where the
+    contour is so close to splitting, or to vanishing, that it cannot be traced.
+    """
+    for sheet in surface.sheets:
+        for loop in np.flatnonzero(sheet.slices.is_closed).tolist():
+            yield sheet.section(loop), sheet.slices.spacing
+
+
+@lru_cache(maxsize=8)
+def _numbered(model: Model, energy: float) -> list[tuple[int, Triangles]]:
+    """Return the pieces with the numbers of their sheets, which rise with the volume enclosed."""
+    sets: list[list[Triangles]] = []
+    for piece in sorted(pieces(model, energy).found, key=_size):
+        if not (copies := next((own for own in sets if _are_copies(own[0], piece)), None)):
+            sets.append(copies := [])
+        copies.append(piece)
+    return [(number, piece) for number, copies in enumerate(sets, 1) for piece in copies]
+
+
+def _size(piece: Triangles) -> tuple[float, float]:
+    """Return the volume that a pocket or a cylinder encloses, and holes before equal electrons."""
+    rank = np.linalg.matrix_rank(piece.periods) if len(piece.periods) else 0
+    if rank > 1:
+        return 1 + abs(piece.volume), piece.volume
+    # The normals of a surface around filled states spread apart.
+    normals = (piece.velocities / piece.speeds[:, None])[piece.corners]
+    sign = np.sign(((np.roll(normals, -1, axis=1) - normals) * piece.sides).sum())
+    return float(f"{sign * piece.volume % 1:.6g}"), sign
+
+
+def _are_copies(first: Triangles, second: Triangles) -> bool:
+    # Different bands are copies only if equal to a tracing's accuracy: a bilayer's are not.
+    share = _SAME_VOLUME if first.band == second.band else SAME_AREA
+    same_volume = abs(first.volume - second.volume) <= share * abs(first.volume)
+    ratio = first.density_of_states / second.density_of_states
+    return same_volume and abs(ratio - 1) < _SAME_DENSITY
