@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from yrzhpc.models.wannier90.reader import read_wannier90
     from yrzhpc.observables.conductivity import conductivity
     from yrzhpc.observables.density_of_states import density_of_states, local_density_of_states
+    from yrzhpc.observables.orbits import orbits
     from yrzhpc.observables.thermodynamics import thermodynamics
     from yrzhpc.physics.bands.charge_order import ChargeOrder, Wave
     from yrzhpc.physics.bands.hoppings import Hopping
@@ -42,6 +43,7 @@ __all__ = [
     "load",
     "local_density_of_states",
     "mean_field",
+    "orbits",
     "oscillation_peaks",
     "read_wannier90",
     "run",
@@ -64,6 +66,7 @@ _MODULES = (
     "physics.momentum.spectral",
     "physics.momentum.response",
     "observables.conductivity",
+    "observables.orbits",
     "analysis.spectrum",
     "models.wannier90.reader",
     "api",

@@ -13,6 +13,7 @@ from yrzhpc.errors import ArgumentError
 from yrzhpc.numerics.estimate import Estimate
 from yrzhpc.observables.base import Conditions, Observable
 from yrzhpc.physics.bands.electron_weight import low_weight_warnings
+from yrzhpc.physics.bands.tight_binding import Model
 from yrzhpc.physics.units import Units
 from yrzhpc.solvers.resolvent import Solver
 from yrzhpc.systems.cylinder import Cylinder, width_for
@@ -117,9 +118,13 @@ def _temperature_argument(
 
 
 def _units(sample: Specimen) -> Units:
-    model = sample.model
+    return units_of(sample.model, sample.tilt)
+
+
+def units_of(model: Model, tilt: float) -> Units:
+    """Return the units of a model's own cell and `t_ev`, at a tilt in degrees."""
     size = {"lattice_constant": math.sqrt(model.crystal.area)} if model.cell else {}
-    return Units(**size, t_ev=model.t_ev, tilt=sample.tilt)
+    return Units(**size, t_ev=model.t_ev, tilt=tilt)
 
 
 def _system(

@@ -38,6 +38,8 @@ class Crystal:
         flat = np.allclose(vectors[:2, 2], 0)
         first = np.array([1.0, 0, 0]) if flat else along
         axes = np.eye(3)[:2] if flat else np.array([first, np.cross(normal, first)])
+        self.axes: Array = np.vstack([axes, normal])
+        """The Cartesian axes of the layer, and its normal, as rows."""
         self.plane: Array = vectors[:2] @ axes.T
         """The first two vectors as rows, in Cartesian axes of the layer."""
         self.spacing = float(vectors[2] @ normal)

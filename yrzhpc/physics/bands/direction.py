@@ -79,7 +79,7 @@ def lattice_vector(name: str, indices: Any, cell: Vectors | None) -> Array:
 
 def rotator_frame(start: Array, toward: Array) -> Array:
     """Return the frame in which a tilt at azimuth 0 turns the unit vector `start` to `toward`."""
-    first = toward - (toward @ start) * start
+    first: Array = toward - (toward @ start) * start
     if np.linalg.norm(first) < _PARALLEL:
         raise ArgumentError("toward", "is parallel to the field, so it fixes no plane to turn in")
     first = first / np.linalg.norm(first)
