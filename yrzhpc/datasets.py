@@ -42,6 +42,16 @@ class Group(Mapping[str, Array]):
         """Return the units of a variable; "1" if it has none."""
         return self.variables[name].units
 
+    def at(self, **places: int) -> "Group":
+        """Return the group at one place on each of these axes, whose values become attributes."""
+        group = Group(attrs=self.attrs | {axis: self[axis][n] for axis, n in places.items()})
+        for name, item in self.variables.items():
+            if name not in places:
+                index = tuple(places.get(axis, slice(None)) for axis in item.dimensions)
+                kept = tuple(axis for axis in item.dimensions if axis not in places)
+                group.variables[name] = item._replace(dimensions=kept, data=item.data[index])
+        return group
+
     def warn(self, text: str) -> None:
         """Store a warning that only the results reveal. It is shown with the tables."""
         if text not in self.warnings:

@@ -1,48 +1,63 @@
 """[orbits]: contours, areas, frequencies and masses of the closed orbits."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
+from annotated_types import Ge, Le
 
 from yrzhpc.arrays import Array
 from yrzhpc.calculations import orbit_records as records
-from yrzhpc.calculations.base import Calculation, pack, unpack
-from yrzhpc.calculations.orbit_records import RECORD
+from yrzhpc.calculations.base import Calculation
+from yrzhpc.calculations.orbit_records import MAX_ORBITS
 from yrzhpc.datasets import Group
-from yrzhpc.inputfile.values import Energy
-from yrzhpc.physics.bands.charge_order import NO_ORDER, active_waves
-from yrzhpc.physics.orbits import Orbit, expected_orbits, limit
+from yrzhpc.errors import ArgumentError
+from yrzhpc.formatting import some
+from yrzhpc.inputfile.tables import Components, VectorKeys
+from yrzhpc.inputfile.values import Energy, Parsed, Sweep, sweep
+from yrzhpc.observables.orbits import NO_ORBIT, VAN_HOVE, WARNINGS, projection, survey
+from yrzhpc.physics.bands.charge_order import active_waves
+from yrzhpc.physics.bands.direction import Direction, rotator_frame
+from yrzhpc.physics.orbits import Orbit, limit
 from yrzhpc.physics.orbits.breakdown import area_between_layers
 from yrzhpc.physics.orbits.expected import is_tilted_finite_stack
-from yrzhpc.physics.orbits.fermi_surface import (
-    bare_surface,
-    has_large_gaps,
-    in_first_zone,
-    plane_across,
-    reconstruction,
-)
-from yrzhpc.physics.orbits.plane import Plane
+from yrzhpc.physics.orbits.fermi_surface import in_first_zone, plane_across
+from yrzhpc.physics.orbits.sheets import Sheet
 
-# The orbits of each kind that a task's result has room for. A warning says when there are more.
-MAX_POCKETS = 32
-# The outcomes, the flags of `_WARNINGS`, α and β at P0 → 0, three lists of orbits, and the ranges.
-_SHAPES = ((2,), (6,), (2, RECORD), *[(MAX_POCKETS, RECORD)] * 3, (MAX_POCKETS, 3))
-_WARNINGS = (
-    "some sheets of the Fermi surface are open, and give no oscillations",
-    "the order opens some orbits, which give no oscillations",
-    "a contour could not be followed, so an orbit may be missing; try a slightly different energy",
-    "a sheet joins another along kz; its mean is over the kz at which it is a closed orbit",
-    "gaps of higher order are large, and may make further orbits that are not listed",
-    f"only the {MAX_POCKETS} largest orbits of each kind are kept",
-)
+_Tilts = Annotated[tuple[Annotated[float, Ge(-360), Le(360)], ...], Parsed(sweep)]
 
 
 @dataclass(frozen=True, kw_only=True)
-class OrbitSettings:
-    """The closed orbits of any model, without its order and with it."""
+class OrbitSettings(VectorKeys):
+    """The closed orbits of any model, without its order and with it. Angles replace `[field]`'s."""
 
     energy: Annotated[Energy, "The Fermi level, from μ."] = 0.0
+    tilt: Annotated[
+        _Tilts | None, "Degrees from the layers' normal, or from `direction` or `miller`."
+    ] = None
+    azimuth: Annotated[Sweep | None, "Degrees from the first cell vector, or from `toward`."] = None
+    toward: Annotated[
+        Components | None, "Where `tilt` turns `direction` or `miller`, in the same components."
+    ] = None
+
+    @property
+    def is_sweep(self) -> bool:
+        return self.tilt is not None or self.azimuth is not None
+
+    def problems(self) -> Iterator[str]:
+        yield from super().problems()
+        if self.toward and not self.vector_key:
+            yield "toward: needs direction or miller, where the field starts"
+        elif self.toward and self.tilt is None:
+            yield "toward: needs tilt, the angles by which the field turns"
+        elif self.vector_key and self.is_sweep and not self.toward:
+            yield (
+                f"{self.vector_key}: angles are given too; "
+                "add toward to turn the field from there, or keep one of the two"
+            )
 
 
 class Orbits(Calculation):
@@ -51,129 +66,202 @@ class Orbits(Calculation):
     uses_order = True
     counts_all_orbitals = "Fermi surface"
     revision = 2
+    not_physics = ("tilt", "azimuth")
 
     @property
     def width(self) -> int:
-        return sum(int(np.prod(shape)) for shape in _SHAPES)
+        return self._layout.width
+
+    def axes(self) -> dict[str, Sequence[Any]]:
+        if not self.settings.is_sweep:
+            return {}
+        default = Direction() if self.settings.toward else self.material.field
+        return {key: getattr(self.settings, key) or (x,) for key, x in vars(default).items()}
+
+    def sample_problems(self) -> Iterator[str]:
+        try:
+            _ = self._directions
+        except ArgumentError as error:
+            yield f"orbits.{error}"
 
     def physics(self) -> dict[str, Any]:
         physics = super().physics()
         physics["orbits.revision"] += self.material.tilt_was_mirrored
-        return {key: value for key, value in physics.items() if key != "orbits.energy" or value}
+        # Release 1.0 lost or doubled some pockets of a periodic stack, and saved no sheets.
+        physics["orbits.revision"] += self.material.models[0].is_periodic_stack
+        unused = ["field.tilt", "field.azimuth"] if self._has_own_direction else []
+        unused += [] if self.settings.energy else ["orbits.energy"]
+        return {key: value for key, value in physics.items() if key not in unused}
 
     def compute(self, *index: int) -> Array:
-        plane, order = self._plane(index[0]), self.material.order(*index)
-        where = {"energy": plane.energy, **vars(self.material.field)}
-        surface = bare_surface(plane)
-        means = [(sheet, sheet.mean()) for sheet in surface.sheets]
+        case, direction = index[:2], self._directions[index[2:]]
+        model, order = self.material.models[case[0]], self.material.order(*case)
+        found = survey(model, order, self.settings.energy, direction)
+        means = [(sheet, sheet.mean()) for sheet in found.sheets]
         sheets = [pair for pair in means for _ in range(pair[1].multiplicity)]
-        ordered = [o for o in expected_orbits(plane.model, order, **where) if o.is_ordered]
-        extremal = expected_orbits(plane.model, NO_ORDER, **where)
-        reconstructed = reconstruction(plane, order) if active_waves(order) else None
-        flags = (
-            surface.has_open,
-            bool(reconstructed and reconstructed.has_open and not surface.has_open),
-            surface.has_lost or bool(reconstructed and reconstructed.has_lost),
-            not all(sheet.closes for sheet in surface.sheets),
-            any(map(has_large_gaps, ordered)),
-            max(len(sheets), len(ordered), len(extremal)) > MAX_POCKETS,
-        )
-        sheets, areas = sheets[-MAX_POCKETS:], np.zeros((MAX_POCKETS, 3))
-        for row, (sheet, _) in zip(areas, sheets, strict=False):
+        ordered = [orbit for orbit in found.expected if orbit.is_ordered]
+        is_full = max(len(sheets), len(ordered), len(found.bare)) > MAX_ORBITS
+        warnings = found.warnings | ({"too many"} if is_full else set())
+        sheets, ranges = sheets[-MAX_ORBITS:], np.zeros((MAX_ORBITS, 3))
+        for row, (sheet, _) in zip(ranges, sheets, strict=False):
             row[:2] = sheet.area_range
-            row[2] = area_between_layers(sheet.loops[0]) if is_tilted_finite_stack(plane) else 0
-        weak, outcome = self._alpha_and_beta(index, ordered)
-        lists = ([in_first_zone(mean) for _, mean in sheets], extremal, ordered)
-        return pack(
-            (outcome, weak.outcome),
-            flags,
-            records.packed(weak[:2], 2),
-            *(records.packed(records.largest(found, MAX_POCKETS), MAX_POCKETS) for found in lists),
-            areas,
+            if isinstance(sheet, Sheet) and self._splits_layers(direction):
+                row[2] = area_between_layers(sheet.loops[0])
+        weak, outcome = self._alpha_and_beta(case, ordered, direction)
+        pockets = [in_first_zone(mean) for _, mean in sheets]
+        return self._layout.pack(
+            outcomes=(outcome, weak.outcome),
+            flags=[key in warnings for key in WARNINGS],
+            weak=weak[:2],
+            lists=[records.largest(one, MAX_ORBITS) for one in (pockets, found.bare, ordered)],
+            ranges=ranges,
         )
 
     def add_datasets(self, group: Group, values: Array) -> None:
-        outcomes, flags, weak, pockets, extremal, ordered, areas = unpack(values, *_SHAPES)
-        group.attrs["energy"] = self.settings.energy
+        outcomes, flags, weak, pockets, extremal, ordered, ranges = self._layout.unpack(values)
+        self._describe_field(group)
         # What does not depend on the amplitude comes from any amplitude that is done.
-        weak, pockets, extremal, areas, weak_outcome = (
+        weak, pockets, extremal, ranges, weak_outcome = (
             np.fmax.reduce(part, axis=1)
-            for part in (weak, pockets, extremal, areas, outcomes[..., 1])
+            for part in (weak, pockets, extremal, ranges, outcomes[..., 1])
         )
-        add = records.Writer(group, self.material.units).add
+        writer, is_stack = self._writer(group), self.material.models[0].is_periodic_stack
         for place, (name, letter) in enumerate((("alpha", "α"), ("beta", "β"))):
             found = records.of_kind(ordered, letter) * self.material.kind.has_tips
             if not self.material.waves:
-                without = group["amplitude"][:, None] == 0
-                found = np.where(without & np.isfinite(found), weak[:, None, place], found)
-            add(name, "doping amplitude", found)
-            add(f"{name}_limit", "doping", weak[:, place])
-        add("pocket", "doping pocket", records.trimmed(pockets))
-        add("reconstructed", "doping amplitude orbit", records.trimmed(ordered), listed=True)
-        if self.material.models[0].is_periodic_stack:
-            add("extremal", "doping extremal", records.trimmed(extremal), listed=True)
-        self._add_ranges(group, areas[:, : len(group["pocket"])])
+                without = (group["amplitude"] == 0).reshape(-1, *[1] * (found.ndim - 2))
+                found = np.where(without & np.isfinite(found), weak[:, None, ..., place, :], found)
+            writer.add(name, "doping amplitude", found)
+            writer.add(f"{name}_limit", "doping", weak[..., place, :])
+        writer.add("pocket", "doping", records.trimmed(pockets), "pocket", has_sheets=is_stack)
+        writer.add("reconstructed", "doping amplitude", records.trimmed(ordered), "orbit")
+        if is_stack:
+            writer.add("extremal", "doping", records.trimmed(extremal), "extremal", has_sheets=True)
+        self._add_ranges(writer, ranges[..., : len(group["pocket"]), :])
         words = np.array([*limit.OUTCOMES, "not done"])
-        for name, dimensions, codes in (
+        for name, case, codes in (
             ("outcome", "doping amplitude", outcomes[..., 0]),
             ("limit_outcome", "doping", weak_outcome),
         ):
             chosen = words[np.nan_to_num(codes, nan=-1).astype(int)]
+            dimensions = f"{case} {writer.angles}"
             group.add(name, dimensions, chosen, "1", "whether α and β close, or why not")
         self._warn(group, flags)
 
-    def _plane(self, doping: int) -> Plane:
-        model, field = self.material.models[doping], self.material.field
-        return plane_across(model, self.settings.energy, field.tilt, field.azimuth)
+    @property
+    def _has_own_direction(self) -> bool:
+        return bool(self.settings.is_sweep or self.settings.vector_key)
 
-    def _alpha_and_beta(self, index: Any, ordered: list[Orbit]) -> tuple[limit.Limit, int]:
+    @property
+    def _layout(self) -> records.Layout:
+        return records.Layout(has_contours=not self.settings.is_sweep, flags=len(WARNINGS))
+
+    @cached_property
+    def _directions(self) -> dict[tuple[int, ...], Direction]:
+        """The field's angles from the layers, by its place on the axes of a sweep."""
+        settings, material, axes = self.settings, self.material, self.axes().values()
+        swept = {
+            place: Direction(*(axis[n] for axis, n in zip(axes, place, strict=True)))
+            for place in np.ndindex(*map(len, axes))
+        }
+        if not (key := settings.vector_key):
+            return swept if settings.is_sweep else {(): material.field}
+        start, layers = material.cartesian(key, getattr(settings, key)), material.models[0].crystal
+        if not settings.toward:
+            return {(): Direction.of(start, layers.frame)}
+        frame = rotator_frame(start, material.cartesian(key, settings.toward))
+        return {at: Direction.of(one.vector(frame), layers.frame) for at, one in swept.items()}
+
+    def _splits_layers(self, direction: Direction) -> bool:
+        """Return whether a strong field in this direction changes a finite stack's splitting."""
+        if direction.is_in_layers:
+            return False
+        angles = vars(direction.upward())
+        return is_tilted_finite_stack(plane_across(self.material.models[0], 0.0, **angles))
+
+    def _describe_field(self, group: Group) -> None:
+        settings = self.settings
+        group.attrs["energy"] = settings.energy
+        origins = ["the layers' normal", "the first cell vector"]
+        if settings.toward:
+            vectors = (getattr(settings, settings.vector_key), settings.toward)
+            origins = [f"[{' '.join(f'{x:g}' for x in vector)}]" for vector in vectors]
+            group.attrs["rotation"] = " toward ".join(origins)
+        for (name, angles), origin in zip(self.axes().items(), origins, strict=False):
+            group.axis(name, angles, "degrees", f"of the field, from {origin}")
+        if settings.vector_key and not settings.is_sweep:
+            group.attrs |= vars(self._directions[()])
+
+    def _writer(self, group: Group) -> records.Writer:
+        scales = np.empty((3, *self.shape[2:]))
+        for place, direction in self._directions.items():
+            units = replace(self.material.units, tilt=direction.normal_tilt)
+            scales[:, *place] = units.tesla, units.electron_masses, projection(direction)
+        return records.Writer(group, " ".join(self.axes()), *scales)
+
+    def _alpha_and_beta(
+        self, case: Any, ordered: list[Orbit], direction: Direction
+    ) -> tuple[limit.Limit, int]:
         """Return YRZ's α and β at P0 → 0, and the outcome at this amplitude."""
         material = self.material
-        order, weak = material.charge_order(*index), limit.Limit(None, None, limit.NOT_APPLICABLE)
+        order, weak = material.charge_order(*case), limit.Limit(None, None, limit.NOT_APPLICABLE)
         qx, qy = np.broadcast_to(order.wavevector, 2).tolist()
-        if material.kind.has_tips and material.models[index[0]].auxiliary and qx and qy:
+        has_tips = material.kind.has_tips and material.models[case[0]].auxiliary
+        if has_tips and qx and qy and not direction.is_in_layers:
             weak = weak._replace(outcome=limit.ONE_DIRECTION)
             if order.directions == "xy" and order.anisotropy:
                 weak = limit.weak_order_limit(
-                    material.models[index[0]], qx, qy, self.settings.energy, order.parity
+                    material.models[case[0]], qx, qy, self.settings.energy, order.parity
                 )
         found = {orbit.kind for orbit in ordered if material.kind.has_tips}
         if "α" in found:
             return weak, limit.CLOSED if "β" in found else limit.BETA_OPEN
-        has_order = active_waves(material.order(*index))
+        has_order = active_waves(material.order(*case))
         return weak, limit.REMADE if has_order and (weak.alpha or "β" in found) else weak.outcome
 
-    def _add_ranges(self, group: Group, areas: Array) -> None:
-        plane, exists = self._plane(0), np.isfinite(group["pocket_area"])
-        ranges = []
-        if plane.model.is_periodic_stack:
-            ranges.append((0, "min", "the smallest section across the field"))
-            ranges.append((1, "max", "the largest section across the field"))
-        if is_tilted_finite_stack(plane):
-            ranges.append((2, "breakdown", "in fields above the layers' splitting"))
-        for column, suffix, description in ranges:
-            data = np.where(exists, areas[..., column], np.nan)
-            group.add(f"pocket_area_{suffix}", "doping pocket", data, "zone", description)
-            data = data * self.material.units.tesla
-            group.add(f"pocket_frequency_{suffix}", "doping pocket", data, "T", description)
+    def _add_ranges(self, writer: records.Writer, areas: Array) -> None:
+        group, ranges = writer.group, []
+        if self.material.models[0].is_periodic_stack:
+            ranges.append((0, "min", "the smallest section across the field", areas))
+            ranges.append((1, "max", "the largest section across the field", areas))
+        if any(map(self._splits_layers, self._directions.values())):
+            # At the untilted places of a sweep, strong fields change nothing.
+            strong = np.where(areas > 0, areas, group["pocket_area"][..., None])
+            ranges.append((2, "breakdown", "in fields above the layers' splitting", strong))
+        dimensions = f"doping {writer.angles} pocket"
+        for column, suffix, description, source in ranges:
+            data = np.where(np.isfinite(group["pocket_area"]), source[..., column], np.nan)
+            group.add(f"pocket_area_{suffix}", dimensions, data, "zone", description)
+            data = data * writer.tesla[..., None]
+            group.add(f"pocket_frequency_{suffix}", dimensions, data, "T", description)
 
     def _warn(self, group: Group, flags: Array) -> None:
-        exists, done = np.isfinite(group["pocket_area"]), np.isfinite(flags[..., 0])
-        ordered = np.isfinite(group["reconstructed_area"])
-        diverges = (exists & np.isnan(group["pocket_mass"])).any(axis=1)
-        diverges |= (ordered & np.isnan(group["reconstructed_mass"])).any(axis=(1, 2))
-        for dopings, text in (
-            (
-                diverges,
-                "the Fermi level is at a van Hove point, where the mass diverges and has no sign; "
-                "the area is that just above it",
-            ),
-            (
-                done.any(axis=1) & ~exists.any(axis=1) & ~ordered.any(axis=(1, 2)),
-                "there is no closed orbit at the Fermi level",
-            ),
-            *zip((flags == 1).any(axis=1).T, _WARNINGS, strict=True),
+        """Each condition is an array over the doping and the angles."""
+        exists = diverges = np.zeros_like(flags[:, 0, ..., 0], dtype=bool)
+        for name in ("pocket", "extremal", "reconstructed"):
+            if f"{name}_area" in group:
+                listed = np.isfinite(group[f"{name}_area"])
+                others = (1, -1) if name == "reconstructed" else -1
+                exists = exists | listed.any(axis=others)
+                diverges = diverges | (listed & np.isnan(group[f"{name}_mass"])).any(axis=others)
+        done, flagged = np.isfinite(flags[..., 0]).any(axis=1), (flags == 1).any(axis=1)
+        for applies, text in (
+            (diverges, VAN_HOVE),
+            (done & ~exists, NO_ORBIT),
+            *zip(np.moveaxis(flagged, -1, 0), WARNINGS.values(), strict=True),
         ):
-            if dopings.any():
-                listed = ", ".join(f"{doping:g}" for doping in group["doping"][dopings])
-                group.warn(text if dopings.all() else f"at doping {listed}, {text}")
+            if applies.any():
+                group.warn(_where(group, ["doping", *self.axes()], applies) + text)
+
+
+def _where(group: Group, axes: list[str], applies: Array) -> str:
+    """Return the start of a warning, such as "at tilt 80, 90, "; nothing if it always applies."""
+    places = dict(zip(axes, map(np.unique, np.nonzero(applies)), strict=True))
+    parts = [
+        f"{axis} {some(group[axis][own].tolist())}"
+        for axis, own in places.items()
+        if len(own) < len(group[axis])
+    ]
+    if applies.sum() < math.prod(map(len, places.values())):
+        parts.append("some of the angles")
+    return f"at {' and '.join(parts)}, " if parts else ""

@@ -1,5 +1,6 @@
 """Tables of orbits and of response functions."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,11 @@ import numpy as np
 from yrzhpc.datasets import Group
 from yrzhpc.physics.orbits.expected import KINDS, equal_sets, numbered
 from yrzhpc.physics.orbits.limit import CLOSED, NOT_APPLICABLE, OUTCOMES
-from yrzhpc.physics.orbits.orbit import SAME_AREA
 from yrzhpc.report.table import Table, case_cells, number, with_units
 
+# In tesla. A judgement: about what pulsed magnets reach. Higher breakdown fields are not printed.
+_STRONGEST_FIELD = 100
+_ANGLES = ("tilt", "azimuth")
 _SIZES = ("area", "frequency")
 _COLUMNS = {
     "area": ("area", ".5f"),
@@ -27,66 +30,108 @@ def orbit_kind(name: str) -> str:
     return _KIND_OF.get(name, "")
 
 
+def each_direction(group: Group) -> Iterator[tuple[dict[str, int], Group]]:
+    """Yield each place in a sweep of the angles, and the orbits there. Without one, the group."""
+    axes = [axis for axis in _ANGLES if axis in group]
+    for index in np.ndindex(*(len(group[axis]) for axis in axes)):
+        place = dict(zip(axes, index, strict=True))
+        yield place, group.at(**place)
+
+
 def pocket_sets(group: Group, doping: int) -> list[tuple[str, list[int]]]:
     """The name and the places of each set of equal pockets. In a periodic stack they are sheets."""
     areas, masses = group["pocket_area"][doping], group["pocket_mass"][doping]
-    sets = equal_sets(areas[np.isfinite(areas)].tolist(), masses.tolist())
-    kind = "sheet" if "extremal_area" in group else "pocket"
-    return list(zip(numbered(kind, len(sets)), sets, strict=True))
+    areas = areas[np.isfinite(areas)]
+    if "pocket_sheet" not in group:
+        sets = equal_sets(areas.tolist(), masses.tolist())
+        kind = "sheet" if "extremal_area" in group else "pocket"
+        return list(zip(numbered(kind, len(sets)), sets, strict=True))
+    # Copies of a sheet share its number, but a tilted field may cut them differently.
+    named = []
+    for sheet in np.unique(sheets := group["pocket_sheet"][doping, : len(areas)]):
+        own = np.flatnonzero(sheets == sheet)
+        for places in equal_sets(areas[own].tolist(), masses[own].tolist()):
+            named.append((_sheet_name(group, sheet), own[places].tolist()))
+    return named
+
+
+def _sheet_name(group: Group, sheet: float) -> str:
+    is_alone = "tilt" not in group.attrs and not (group["pocket_sheet"] > 1).any()
+    return "sheet" if is_alone and sheet == 1 else f"sheet {sheet:.0f}"
 
 
 def _orbits(group: Group) -> Table:
+    angles = [axis for axis in _ANGLES if len(group.get(axis, ())) > (axis != "tilt")]
+    rows = [
+        [*row[:2], *(f"{one.attrs[axis]:g}" for axis in angles), *row[2:]]
+        for d in range(len(group["doping"]))
+        for place, one in each_direction(group)
+        for row in _orbit_rows(one, d, with_means=not place)
+    ]
+    sizes = [with_units(name, group.units(f"pocket_{key}")) for key, (name, _) in _COLUMNS.items()]
+    header = ["doping", "P0", *angles, "orbit", *sizes, "carriers"]
+    remarks = [f"tilt from {group.attrs['rotation']}"] if "rotation" in group.attrs else []
+    return Table("Orbits from contours", header, rows, remarks=remarks)
+
+
+def _orbit_rows(group: Group, d: int, *, with_means: bool) -> list[list[str]]:
+    """Return the rows of one doping, at one direction of the field."""
     rows, listed = [], "reconstructed_name" in group  # older files have only α and β
+    is_stack = "extremal" in group
 
     def add(case: list[str], label: str, name: str, index: Any, count: float = 1) -> None:
         if np.isfinite(group[f"{name}_area"][index]):
             cells = [_cell(group[f"{name}_{key}"][index], _COLUMNS[key][1]) for key in _COLUMNS]
             sign = group[f"{name}_sign"][index]
             carriers = {1: "electrons", -1: "holes"}.get(sign, "mass diverges")
+            if not (is_stack and name == "pocket"):  # a mean is no orbit
+                carriers += _breakdown(group, name, index)
             rows.append([*case, label + f" (×{count:.0f})" * bool(count > 1), *cells, carriers])
 
     def add_outcome(case: list[str], outcome: str) -> None:
         if outcome not in (OUTCOMES[CLOSED], OUTCOMES[NOT_APPLICABLE]):
             rows.append([*case, *["–"] * (1 + len(_COLUMNS)), outcome])
 
-    for d, doping in enumerate(group["doping"]):
-        bare, weak = [f"{doping:g}", "0"], [f"{doping:g}", "→ 0"]
-        for name, places in pocket_sets(group, d):
-            add(
-                bare, name + ", mean" * ("extremal" in group), "pocket", (d, places[0]), len(places)
-            )
-            if "pocket_area_breakdown" in group:
-                area, field = (group[f"pocket_{key}_breakdown"][d, places[0]] for key in _SIZES)
-                cells = [_cell(area, ".5f"), _cell(field, ".0f"), *["–"] * 3, rows[-1][-1]]
-                rows.append([*bare, f"{name}, strong field", *cells])
-        for place, label in enumerate(group["extremal_name"][d] if "extremal" in group else ()):
-            label += _which_extreme(group, d, group["extremal_area"][d, place])
-            add(bare, label, "extremal", (d, place), group["extremal_multiplicity"][d, place])
-        add(weak, "α", "alpha_limit", d)
-        add(weak, "β", "beta_limit", d)
-        add_outcome(weak, str(group["limit_outcome"][d]))
-        for a, amplitude in enumerate(group["amplitude"]):
-            case = case_cells(group, (d, a))
-            for place, label in enumerate(group["reconstructed_name"][d, a] if listed else ()):
-                count = group["reconstructed_multiplicity"][d, a, place]
-                label += "" if amplitude else ", with the waves"
-                add(case, label, "reconstructed", (d, a, place), count)
-            if amplitude:
-                if not listed:
-                    add(case, "α", "alpha", (d, a))
-                    add(case, "β", "beta", (d, a))
-                add_outcome(case, str(group["outcome"][d, a]))
-    sizes = [with_units(name, group.units(f"pocket_{key}")) for key, (name, _) in _COLUMNS.items()]
-    header = ["doping", "P0", "orbit", *sizes, "carriers"]
-    return Table("Orbits from contours", header, rows)
+    bare, weak = ([f"{group['doping'][d]:g}", amplitude] for amplitude in ("0", "→ 0"))
+    for name, places in pocket_sets(group, d) if with_means or not is_stack else ():
+        add(bare, name + ", mean" * is_stack, "pocket", (d, places[0]), len(places))
+        if "pocket_area_breakdown" in group:
+            area, field = (group[f"pocket_{key}_breakdown"][d, places[0]] for key in _SIZES)
+            carriers = rows[-1][-1].partition(";")[0]
+            cells = [_cell(area, ".5f"), _cell(field, ".0f"), *["–"] * 3, carriers]
+            rows.append([*bare, f"{name}, strong field", *cells])
+    for place, label in enumerate(group["extremal_name"][d] if is_stack else ()):
+        label += _which_extreme(group, (d, place))
+        add(bare, label, "extremal", (d, place), group["extremal_multiplicity"][d, place])
+    add(weak, "α", "alpha_limit", d)
+    add(weak, "β", "beta_limit", d)
+    add_outcome(weak, str(group["limit_outcome"][d]))
+    for a, amplitude in enumerate(group["amplitude"]):
+        case = case_cells(group, (d, a))
+        for place, label in enumerate(group["reconstructed_name"][d, a] if listed else ()):
+            count = group["reconstructed_multiplicity"][d, a, place]
+            label += "" if amplitude else ", with the waves"
+            add(case, label, "reconstructed", (d, a, place), count)
+        if amplitude:
+            if not listed:
+                add(case, "α", "alpha", (d, a))
+                add(case, "β", "beta", (d, a))
+            add_outcome(case, str(group["outcome"][d, a]))
+    return rows
 
 
-def _which_extreme(group: Group, doping: int, area: float) -> str:
-    for name, places in pocket_sets(group, doping):
-        for end, word in (("min", "minimum"), ("max", "maximum")):
-            if abs(group[f"pocket_area_{end}"][doping, places[0]] - area) < SAME_AREA * area:
-                return f", {word} of {name}"
-    return ", extremal"
+def _which_extreme(group: Group, index: tuple[int, int]) -> str:
+    if "extremal_sheet" not in group:  # a file of release 1.0
+        return ", extremal"
+    sheet = _sheet_name(group, group["extremal_sheet"][index])
+    return f", {group['extremal_extremum'][index] or 'section'} of {sheet}"
+
+
+def _breakdown(group: Group, name: str, index: Any) -> str:
+    fields = group.get(f"{name}_breakdown_tesla")
+    if fields is None or not fields[index] < _STRONGEST_FIELD:
+        return ""
+    return f"; breakdown at {float(f'{fields[index]:.2g}'):g} T"
 
 
 def _cell(value: float, layout: str) -> str:
