@@ -18,6 +18,7 @@ from yrzhpc.campaign.store import group_names
 from yrzhpc.datasets import Group, Results
 from yrzhpc.report.curves import curves_of
 from yrzhpc.report.figures import (
+    angles,
     comparison,
     doping,
     fermi_surface,
@@ -84,6 +85,7 @@ def write_report(
 def figures_of(results: Results) -> Iterator[Plot]:
     """Yield the figures against scanned keys; then, at a few points, those that differ."""
     yield from trends.scans(results)
+    yield from angles.against_angles(results)
     yield from overviews.against_other_axes(results)
     points = [(results.at(*i), at) for i, at in spread(list(results.points().items()), MOST_POINTS)]
     sweeps: list[tuple[str, _Draw]] = [(n, partial(_of_sweep, n)) for n in curves_of(points[0][0])]

@@ -8,6 +8,7 @@ from yrzhpc.datasets import Results
 from yrzhpc.report.figures import style
 from yrzhpc.report.figures.style import DOPING, Plot, panels
 from yrzhpc.report.measured.figures import draw_published
+from yrzhpc.report.orbit_tables import each_direction
 
 
 def parameters(results: Results) -> Iterator[Plot]:
@@ -43,7 +44,7 @@ def areas(results: Results) -> Iterator[Plot]:
         return
     figure, (axes,) = panels(1, width=7.4, height=4.2)
     if "orbits" in results:
-        orbits = results["orbits"]
+        _, orbits = next(each_direction(results["orbits"]))
         axes.plot(doping, orbits["pocket_area"][:, 0], "--", color=style.RED, label="pocket")
         for name, colour in (("alpha", style.BLUE), ("beta", style.GREEN)):
             if np.isfinite(limit := orbits[f"{name}_limit_area"]).any():

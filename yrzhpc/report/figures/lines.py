@@ -12,7 +12,7 @@ from yrzhpc.datasets import Group, Results
 from yrzhpc.report.curves import curves_of
 from yrzhpc.report.figures import style
 from yrzhpc.report.measured.figures import UNITS as MEASURED_UNITS
-from yrzhpc.report.orbit_tables import orbit_kind
+from yrzhpc.report.orbit_tables import each_direction, orbit_kind, pocket_sets
 from yrzhpc.report.table import has_doping, with_units
 
 _TALLEST = 6
@@ -30,6 +30,14 @@ _COLOURS = {
 }
 
 
+class Family(NamedTuple):
+    """Orbits that may be one another at another angle: of one sheet, extremum and carrier."""
+
+    name: str
+    remark: str = ""
+    is_hole: bool = False
+
+
 class Line(NamedTuple):
     """A peak, an orbit or the order's Q, in one case at one point of a scan."""
 
@@ -44,6 +52,7 @@ class Line(NamedTuple):
     name: str = ""
     kind: str = ""
     """Lines of one kind, such as all pockets, share a colour."""
+    family: Family | None = None
     series: tuple[Any, ...] = ()
     """Orbits of one series at neighbouring values are joined."""
     numbers: Mapping[str, tuple[float, float]] = {}
@@ -65,11 +74,12 @@ def lines_by_quantity(results: Results) -> dict[str, list[Line]]:
     for index, values in results.points().items():
         point = results.at(*index)
         if "orbits" in point:
-            for case, start in _cases(point["orbits"], point["model"], index, values):
-                orbits += [
-                    *_orbits(start, point["orbits"], case),
-                    *_q(start, point["orbits"], case),
-                ]
+            for angles, group in each_direction(point["orbits"]):
+                for case, start in _cases(group, point["model"], index, values):
+                    # A sweep's angles stand where those of a scan would.
+                    start.place.update({f"field.{axis}": n for axis, n in angles.items()})
+                    start.at.update({f"field.{axis}": group.attrs[axis] for axis in angles})
+                    orbits += [*_orbits(start, group, case), *_q(start, group, case)]
         for title, group, quantities in _sources(point):
             for case, start in _cases(group, point["model"], index, values):
                 peaks[title] += [*_peaks(start, group, case, quantities), *_q(start, group, case)]
@@ -82,7 +92,7 @@ def _cases(
     """Yield each doping and amplitude of a scan's point, and a line there that has no numbers."""
     for case in np.ndindex(len(group["doping"]), len(group["amplitude"])):
         place = dict(zip([*values, "doping", "amplitude"], (*index, *case), strict=True))
-        at = {"field.tilt": model.attrs.get("tilt", 0.0), **values}
+        at = {"field.tilt": group.attrs.get("tilt", model.attrs.get("tilt", 0.0)), **values}
         at |= {axis: float(group[axis][place[axis]]) for axis in ("doping", "amplitude")}
         at |= {} if has_doping(model) else {"doping": math.nan}
         yield case, Line(place, at, style.conditions(group, model, case), _units(group))
@@ -134,27 +144,52 @@ def _peaks(start: Line, group: Group, case: Any, quantities: list[str]) -> Itera
 
 
 def _orbits(start: Line, group: Group, case: Any) -> Iterator[Line]:
-    def line(stem: str, index: Any, name: str, *series: Any) -> Line:
+    def line(stem: str, index: Any, name: str, family: Family, *series: Any) -> Line:
         frequency, mass = (group[f"{stem}_{end}"][index] for end in ("frequency", "mass_electrons"))
         numbers = {"frequency": (frequency, 0.0), "mass": (abs(mass), 0.0)}
-        return start._replace(name=name, kind=name, series=(stem, *series), numbers=numbers)
+        return start._replace(
+            name=name, kind=name, family=family, series=(stem, *series), numbers=numbers
+        )
 
-    named = [line(stem, case, name) for stem, name in _NAMED.items()]
+    named = [line(stem, case, name, Family(name)) for stem, name in _NAMED.items()]
     yield from named
     known = [orbit.numbers["frequency"][0] for orbit in named]
     # A periodic stack oscillates at its extremal sections, not at a pocket's mean.
     bare = "extremal" if "extremal_frequency" in group else "pocket"
+    pockets = {n: name for name, places in pocket_sets(group, case[0]) for n in places}
     for stem, index in ((bare, case[:1]), ("reconstructed", case)):
         frequencies = group[f"{stem}_frequency"][index] if f"{stem}_frequency" in group else []
-        order = [n for n in np.argsort(frequencies) if np.isfinite(frequencies[n])]
-        for rank, n in enumerate(order):
-            if not np.isclose(frequencies[n], known, rtol=1e-6).any():
-                # Where the number of orbits changes, nothing says which one goes on.
-                yield line(stem, (*index, n), stem, rank, len(order))
+        members = defaultdict(list)
+        for n in np.argsort(frequencies):
+            if np.isfinite(frequencies[n]) and not np.isclose(frequencies[n], known, 1e-6).any():
+                family = Family(pockets[n]) if stem == "pocket" else _family(group, stem, *index, n)
+                members[family].append(n)
+        for family, own in members.items():
+            # Where the number of orbits changes, nothing says which one goes on.
+            count = len(own) if stem == "extremal" else np.isfinite(frequencies).sum()
+            for rank, n in enumerate(own):
+                yield line(stem, (*index, n), stem, family, family, rank, count)
     if "pocket_frequency_breakdown" in group:
-        for n, frequency in enumerate(group["pocket_frequency_breakdown"][case[0]]):
-            numbers = {"frequency": (frequency, 0.0)}
-            yield start._replace(name="breakdown", kind="breakdown", series=(n,), numbers=numbers)
+        for n, name in pockets.items():
+            yield start._replace(
+                name="breakdown",
+                kind="breakdown",
+                family=Family(name, "strong field"),
+                series=(n,),
+                numbers={"frequency": (group["pocket_frequency_breakdown"][case[0], n], 0.0)},
+            )
+
+
+def _family(group: Group, stem: str, *index: int) -> Family:
+    remark = str(group[f"{stem}_extremum"][index]) if f"{stem}_extremum" in group else ""
+    name = str(group[f"{stem}_name"][index])
+    if f"{stem}_sheet" in group:
+        name = f"sheet {group[f'{stem}_sheet'][index]:.0f}"
+    elif stem == "reconstructed":
+        # In a periodic stack, the numbers in the names change with the angle.
+        name = orbit_kind(name) if remark else name
+        name += " with order" * (orbit_kind(name) == "pocket")
+    return Family(name, remark, bool(group[f"{stem}_sign"][index] < 0))
 
 
 def having(lines: Iterable[Line], quantity: str) -> list[Line]:

@@ -22,6 +22,8 @@ _TOO_SMALL_TO_SEE = 0.008
 
 def orbits(results: Results) -> Iterator[Plot]:
     group, zone = results["orbits"], zone_of(results["model"])
+    if "pocket_kx" not in group:  # a sweep of the angles
+        return
     areas = group.get("reconstructed_area", group["alpha_area"][..., None])
     drawn = np.concatenate([group["pocket_area"], areas.reshape(len(areas), -1)], axis=1)
     found = cases(drawn, 1)

@@ -136,8 +136,10 @@ def conditions(group: Group, model: Group, case: Sequence[int]) -> list[str]:
             parts += [f"$Q_x$ = {q:.4g}", f"$Q_y$ = {model['wavevector_y'][case[0]]:.4g}"]
         elif amplitude:
             parts.append(f"$Q$ = {q:.4g}")
-    if tilt := model.attrs.get("tilt"):
+    if tilt := group.attrs.get("tilt", model.attrs.get("tilt")):
         parts.append(f"tilt {tilt:g}°")
+    if azimuth := group.attrs.get("azimuth"):
+        parts.append(f"azimuth {azimuth:g}°")
     return parts
 
 

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from yrzhpc.datasets import Results
 from yrzhpc.report.figures import style
+from yrzhpc.report.figures.angles import ANGLES
 from yrzhpc.report.figures.lines import Line, draw, having, label_axes, lines_by_quantity, lines_of
 from yrzhpc.report.figures.style import Plot, panels
 from yrzhpc.report.measured.figures import draw_published
@@ -21,7 +22,8 @@ _READING = (
 def scans(results: Results) -> Iterator[Plot]:
     lines = lines_by_quantity(results) if results.scan else {}
     for key in results.scan:
-        yield from _against(lines, key, list(results.scan), f"scan-{key}")
+        if key not in ANGLES or "" not in lines:  # orbits alone have a figure of their own
+            yield from _against(lines, key, list(results.scan), f"scan-{key}")
 
 
 def amplitudes(results: Results) -> Iterator[Plot]:
