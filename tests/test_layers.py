@@ -87,6 +87,7 @@ def test_python_keeps_both_orbitals_but_a_sample_drops_the_decoupled_one():
     bulk = Bulk(model=model, order=yrzhpc.Wave(q=(0.5, 0.5), amplitude=0.1, orbitals=(0, 1)))
     assert bulk.model.hamiltonian(KX, KY) == pytest.approx(model.hamiltonian(KX, KY)[:, :1, :1])
     assert replace(bulk, tolerance=0.1).order.orbitals == (0,)
+    assert [orbit.area for orbit in yrzhpc.orbits(model)] == pytest.approx([1.22 / 2], rel=1e-3)
 
 
 def test_only_results_that_counted_the_auxiliary_band_are_outdated():

@@ -11,7 +11,13 @@ from yrzhpc import checks
 from yrzhpc.arrays import Array
 from yrzhpc.errors import ArgumentError
 from yrzhpc.observables.function import units_of
-from yrzhpc.physics.bands.charge_order import NO_ORDER, Order, active_waves, checked_order
+from yrzhpc.physics.bands.charge_order import (
+    NO_ORDER,
+    Order,
+    active_waves,
+    checked_order,
+    on_coupled_part,
+)
 from yrzhpc.physics.bands.direction import Direction, checked_vector
 from yrzhpc.physics.bands.electron_weight import low_weight_warnings
 from yrzhpc.physics.bands.tight_binding import Model
@@ -139,6 +145,7 @@ def orbits(
     | `contour` | [point, (kx, ky)], in turns per cell vector |
     """
     order = checked_order(order, checks.instance("model", model, Model))
+    model, order = model.coupled_part, on_coupled_part(order, model)
     angles = _checked_direction(model, tilt, azimuth, direction)
     energy = checks.number("energy", energy)
     found = survey(model, order, energy, angles)
