@@ -75,12 +75,14 @@ def _pockets(axes: Any, group: Group, zone: Zone, doping: int, remark: str) -> N
 
 
 def _reconstructed(axes: Any, group: Group, zone: Zone, case: tuple[int, int]) -> None:
+    names = group["reconstructed_name"][case].tolist() if "orbit" in group else []
     for letter, (name, colour) in _NAMED.items():
-        _loop(axes, group, zone, name, case, letter, color=colour)
+        if f"{letter} 1" not in names:  # one that is split is drawn by its parts
+            _loop(axes, group, zone, name, case, letter, color=colour)
         label = rf"{letter}, $P_0 \to 0$"
         _loop(axes, group, zone, f"{name}_limit", case[0], label, color=colour, linestyle=":")
     colours = cycle(_OTHER_COLOURS)
-    for place, name in enumerate(group["reconstructed_name"][case] if "orbit" in group else ()):
+    for place, name in enumerate(names):
         if name and not (name in _NAMED and np.isfinite(group[f"{_NAMED[name][0]}_area"][case])):
             label = name + ", with order" * (orbit_kind(name) == "pocket")
             _loop(axes, group, zone, "reconstructed", (*case, place), label, color=next(colours))
