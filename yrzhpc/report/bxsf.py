@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import scipy
+from scipy import constants
 
 from yrzhpc.arrays import Array
 from yrzhpc.physics.bands.filling import band_energies
@@ -53,8 +53,8 @@ def band_grid(model: Model, units: Units, energy: float, steps: int) -> BandGrid
 def write_bxsf(grid: BandGrid, folder: Path, stem: str) -> Iterator[Path]:
     """Write one file with all bands, and one for each band in the units of SKEAF."""
     yield _write(folder / f"{stem}.bxsf", grid, "eV, and 1/angstrom with 2 pi")
-    rydberg = scipy.constants.value("Rydberg constant times hc in eV")
-    bohr = scipy.constants.value("Bohr radius") / scipy.constants.angstrom
+    rydberg = constants.value("Rydberg constant times hc in eV")
+    bohr = constants.value("Bohr radius") / constants.angstrom
     for number, energies in grid.bands.items():
         single = BandGrid(
             {number: energies / rydberg},
