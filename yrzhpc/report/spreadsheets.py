@@ -11,6 +11,7 @@ import numpy as np
 
 from yrzhpc.arrays import Array
 from yrzhpc.datasets import Group, Results
+from yrzhpc.models.registry import KINDS
 
 MAX_ROWS = 1_048_575  # a spreadsheet's limit, less the header
 _BATCH_ROWS = 50_000
@@ -24,9 +25,11 @@ def write_tables(results: Results, folder: Path) -> Iterator[Path]:
             continue
         # An axis whose values differ between the points of a scan is a label of NAME_index.
         second = [*(label for label in group if f"{label}_index" in group), *_SECOND_LABELS]
+        absent = _absent_orbits(results) if name == "orbits" else ()
         by_dimensions = defaultdict(list)
         for variable, item in group.variables.items():
-            if item.dimensions != (variable,) and variable not in second:
+            is_label = item.dimensions == (variable,) or variable in second
+            if not is_label and not variable.startswith(absent):
                 by_dimensions[item.dimensions].append(variable)
         for dimensions, variables in by_dimensions.items():
             labels = [
@@ -36,6 +39,16 @@ def write_tables(results: Results, folder: Path) -> Iterator[Path]:
             ]
             stem = name if name == "model" and "mu" in variables else f"{name}-{variables[0]}"
             yield from _write(group, dimensions, [*dimensions, *labels, *variables], folder / stem)
+
+
+def _absent_orbits(results: Results) -> tuple[str, ...]:
+    """Return how the datasets start of the orbits that this model cannot have, or has not."""
+    absent: tuple[str, ...] = ()
+    if not KINDS[results["model"].attrs["kind"]].has_tips:
+        absent += ("alpha_", "beta_", "outcome", "limit_outcome")
+    if results.complete and np.isnan(results["orbits"].get("reconstructed_area", 0)).all():
+        absent += ("reconstructed_",)
+    return absent
 
 
 def _write(
