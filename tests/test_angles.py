@@ -176,7 +176,7 @@ def test_lines_stay_on_their_sheet_where_another_comes_closer():
     results = compute({"model": model, "orbits": {}, "scan": {"field.tilt": [0, 45, 50]}})
     assert not list(trends.scans(results))
     (plot,) = against_angles(results)
-    small, large = plot.figure.axes[1].lines
+    (small,), (large,) = (axes.lines for axes in plot.figure.axes[1:3])
     assert small.get_color() != large.get_color()
     for line, frequency in zip(
         (small, large), results["orbits/pocket_frequency"][0, 0], strict=True
@@ -213,6 +213,7 @@ def test_the_table_shows_a_breakdown_field_that_magnets_reach(hybridization, is_
     assert rows[0][-1] == "electrons" + f"; breakdown at {field:.2g} T" * is_shown
 
 
+@pytest.mark.validate
 def test_orbits_past_the_saved_contours_are_listed_and_past_the_room_warned_of(monkeypatch):
     """Hopping over six cells makes 36 pockets."""
     tables = {"model": TABLE | {"hoppings": [[0, 0, 6, 0, -1], [0, 0, 0, 6, -1]]}, "orbits": {}}
@@ -239,3 +240,10 @@ def test_the_function_gives_alpha_in_laboratory_units():
     assert (alpha.name, alpha.sign, beta.name, beta.sign) == ("α", 1, "β", -1)
     assert alpha.frequency == pytest.approx(27901 * 0.02622, rel=0.005)  # the infinite lattice's
     assert [orbit.with_order for orbit in (alpha, *bare)] == [True, False]
+
+
+def test_export_leaves_out_the_orbits_that_a_model_lacks(command):
+    compute({"model": TABLE, "orbits": {}}, "in.h5")
+    assert command("export", "in.h5").status == 0
+    written = sorted(path.name for path in Path("in-csv").glob("orbits-*"))
+    assert written == ["orbits-pocket_area.csv", "orbits-pocket_kx.csv"]

@@ -15,7 +15,6 @@ from yrzhpc.calculations.base import Calculation
 from yrzhpc.calculations.orbit_records import MAX_ORBITS
 from yrzhpc.datasets import Group
 from yrzhpc.errors import ArgumentError
-from yrzhpc.formatting import some
 from yrzhpc.inputfile.tables import Components, VectorKeys
 from yrzhpc.inputfile.values import Energy, Parsed, Sweep, sweep
 from yrzhpc.observables.orbits import NO_ORBIT, VAN_HOVE, WARNINGS, projection, survey
@@ -189,7 +188,7 @@ class Orbits(Calculation):
             group.attrs["rotation"] = " toward ".join(origins)
         for (name, angles), origin in zip(self.axes().items(), origins, strict=False):
             group.axis(name, angles, "degrees", f"of the field, from {origin}")
-        if settings.vector_key and not settings.is_sweep:
+        if not settings.is_sweep and (settings.vector_key or self.material.field.is_in_layers):
             group.attrs |= vars(self._directions[()])
 
     def _writer(self, group: Group) -> records.Writer:
@@ -254,11 +253,20 @@ class Orbits(Calculation):
                 group.warn(_where(group, ["doping", *self.axes()], applies) + text)
 
 
+def _runs(values: Array, places: Array) -> str:
+    """Return the `values` at these places, with each run of four or more by its ends."""
+    words = []
+    for run in np.split(places, np.flatnonzero(np.diff(places) > 1) + 1):
+        texts = [f"{value:g}" for value in values[run]]
+        words += [f"{texts[0]} to {texts[-1]}"] if len(texts) > 3 else texts
+    return ", ".join(words)
+
+
 def _where(group: Group, axes: list[str], applies: Array) -> str:
     """Return the start of a warning, such as "at tilt 80, 90, "; nothing if it always applies."""
     places = dict(zip(axes, map(np.unique, np.nonzero(applies)), strict=True))
     parts = [
-        f"{axis} {some(group[axis][own].tolist())}"
+        f"{axis} {_runs(group[axis], own)}"
         for axis, own in places.items()
         if len(own) < len(group[axis])
     ]

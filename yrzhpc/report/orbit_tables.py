@@ -12,6 +12,8 @@ from yrzhpc.report.table import Table, case_cells, number, with_units
 
 # In tesla. A judgement: about what pulsed magnets reach. Higher breakdown fields are not printed.
 _STRONGEST_FIELD = 100
+_BREAKDOWN = "breakdown at"
+_ON_BREAKDOWN = "Above its breakdown field, carriers tunnel off an orbit at its smallest gap."
 _ANGLES = ("tilt", "azimuth")
 _SIZES = ("area", "frequency")
 _COLUMNS = {
@@ -71,7 +73,12 @@ def _orbits(group: Group) -> Table:
     sizes = [with_units(name, group.units(f"pocket_{key}")) for key, (name, _) in _COLUMNS.items()]
     header = ["doping", "P0", *angles, "orbit", *sizes, "carriers"]
     remarks = [f"tilt from {group.attrs['rotation']}"] if "rotation" in group.attrs else []
-    return Table("Orbits from contours", header, rows, remarks=remarks)
+    footnotes = [_ON_BREAKDOWN] if any(_BREAKDOWN in row[-1] for row in rows) else []
+    if "extremal" in group and ("tilt" in group or "tilt" in group.attrs):
+        # Projections on the layers say little of a field that may lie in them.
+        projected = [header.index(sizes[list(_COLUMNS).index(key)]) for key in ("area", "mass")]
+        header, *rows = np.delete([header, *rows], projected, axis=1).tolist()
+    return Table("Orbits from contours", header, rows, remarks=remarks, footnotes=footnotes)
 
 
 def _orbit_rows(group: Group, d: int, *, with_means: bool) -> list[list[str]]:
@@ -131,7 +138,7 @@ def _breakdown(group: Group, name: str, index: Any) -> str:
     fields = group.get(f"{name}_breakdown_tesla")
     if fields is None or not fields[index] < _STRONGEST_FIELD:
         return ""
-    return f"; breakdown at {float(f'{fields[index]:.2g}'):g} T"
+    return f"; {_BREAKDOWN} {float(f'{fields[index]:.2g}'):g} T"
 
 
 def _cell(value: float, layout: str) -> str:

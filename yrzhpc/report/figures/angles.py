@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 import scipy
+from matplotlib import ticker
+from matplotlib.figure import Figure
 
 from yrzhpc.arrays import Array
 from yrzhpc.datasets import Results
 from yrzhpc.report.figures import style
 from yrzhpc.report.figures.lines import Line, having, lines_by_quantity
-from yrzhpc.report.figures.style import Plot, panels
+from yrzhpc.report.figures.style import Plot
 
 ANGLES = ("field.tilt", "field.azimuth", "orbits.tilt", "orbits.azimuth")
 _MOST_FIGURES = 8
@@ -21,8 +23,11 @@ _MOST_FIGURES = 8
 # where a line breaks. The second is the steepest slope of an ellipsoid with axes 3.3 to 1.
 _JOINED_WITHIN = 0.01
 _JOINED_PER_RADIAN = 1.5
-# Frequencies that span more than this factor get a logarithmic scale.
-_WIDEST_LINEAR_RANGE = 12
+# Values that span more than this factor get a logarithmic scale.
+_WIDEST_LINEAR_RANGE = 25
+# An axis spans at least this share of its values, so that rounding errors do not fill it.
+_NARROWEST_RANGE = 1e-3
+_MOST_ROWS = 4
 _COLOURS = (style.BLUE, style.RED, style.GREEN, style.PURPLE, style.ORANGE, style.SKY, "black")
 _LOOKS = {
     "minimum": {"linestyle": "--", "marker": "o", "markerfacecolor": "white"},
@@ -60,16 +65,7 @@ def branches(lines: list[Line], key: str, steps: list[float]) -> list[list[Line]
     reaching: list[list[Line]] = []
     for step in steps:
         here = [line for line in lines if line.at[key] == step]
-        owners: dict[int, list[Line]] = {}
-        if reaching and here:
-            misfits = np.array([[_misfit(old, new, key) for new in here] for old in reaching])
-            distance = np.radians(step - reaching[0][-1].at[key])
-            allowed = _JOINED_WITHIN + _JOINED_PER_RADIAN * distance
-            # Squares prefer lines that do not cross, and beyond the limit all pairs are as bad.
-            pairs = scipy.optimize.linear_sum_assignment(np.minimum(misfits, allowed) ** 2)
-            owners = {
-                n: reaching[o] for o, n in zip(*pairs, strict=True) if misfits[o, n] < allowed
-            }
+        owners = _continued(reaching, here, key) if reaching and here else {}
         reaching = [owners.get(place, []) for place in range(len(here))]
         for branch, line in zip(reaching, here, strict=True):
             if not branch:
@@ -78,16 +74,35 @@ def branches(lines: list[Line], key: str, steps: list[float]) -> list[list[Line]
     return found
 
 
-def _misfit(branch: list[Line], new: Line, key: str) -> float:
-    """Return how far ln F is from where a sphere, a cylinder or the branch's slope would put it."""
-    last = [*branch[-2:], new]
-    angles, logs = [line.at[key] for line in last], np.log(_values(last, "frequency"))
-    changes = [0.0]
+def _continued(reaching: list[list[Line]], here: list[Line], key: str) -> dict[int, list[Line]]:
+    """Return the branch that each orbit `here` continues, by its place, if it has one.
+
+    F is predicted as for a sphere, as for a cylinder and from each branch's slope. The prediction
+    that fits the whole family best is taken.
+    """
+    angles = np.radians([reaching[0][-1].at[key], here[0].at[key]])
+    step, cosines = angles[1] - angles[0], np.abs(np.cos(angles))
+    predictions = [np.zeros(len(reaching)), step * np.array([_slope(b, key) for b in reaching])]
     if key.endswith("tilt"):
-        changes.append(-np.diff(np.log(np.abs(np.cos(np.radians(angles)))))[-1])
-    if len(last) == 3:
-        changes.append((logs[1] - logs[0]) * (angles[2] - angles[1]) / (angles[1] - angles[0]))
-    return float(np.abs(logs[-1] - logs[-2] - np.array(changes)).min())
+        predictions.append(np.full(len(reaching), np.log(cosines[0] / cosines[1])))
+    last = _values([branch[-1] for branch in reaching], "frequency")
+    changes = np.log(_values(here, "frequency") / last[:, None])
+    allowed, choices = _JOINED_WITHIN + _JOINED_PER_RADIAN * step, []
+    for predicted in predictions:
+        # Squares prefer lines that do not cross, and beyond the limit all pairs are as bad.
+        costs = np.minimum(np.abs(changes - predicted[:, None]) / allowed, 1) ** 2
+        old, new = scipy.optimize.linear_sum_assignment(costs)
+        owners = {n: reaching[o] for o, n in zip(old, new, strict=True) if costs[o, n] < 1}
+        choices.append((costs[old, new].sum(), owners))
+    return min(choices, key=lambda choice: choice[0])[1]
+
+
+def _slope(branch: list[Line], key: str) -> float:
+    """Return d ln F / dθ at the end of a branch, per radian; 0 if it has one point."""
+    if len(branch) < 2:
+        return 0.0
+    before, last = np.log(_values(branch[-2:], "frequency"))
+    return float((last - before) / np.radians(branch[-1].at[key] - branch[-2].at[key]))
 
 
 def _values(lines: list[Line], quantity: str) -> Array:
@@ -101,40 +116,68 @@ def _plot(name: str, cut: list[Line], key: str, results: Results) -> Plot:
         if line.family:
             families[line.family].append(line)
     names = sorted({family.name for family in families}, key=lambda name: (len(name), name))
-    colours = dict(zip(names, cycle(_COLOURS)))
-    against_tilt = key.endswith("tilt")
-    figure, row = panels(2 + against_tilt, width=4.3, height=4.4)
+    colours, angle = dict(zip(names, cycle(_COLOURS))), key.partition(".")[2]
+    figure, frequency_axes, projected_axes, mass_axes = _panels(names, angle)
     for family in sorted(families, key=lambda family: (names.index(family.name), family.remark)):
         label = ", ".join(filter(None, [family.name, family.remark]))
         look = _LOOKS.get(family.remark, _PLAIN) | {"color": colours[family.name], "label": label}
         for branch in branches(families[family], key, steps):
             angles = np.array([line.at[key] for line in branch])
             frequencies = _values(branch, "frequency")
-            row[0].plot(angles, frequencies, markersize=3, **look)
-            if against_tilt:
+            frequency_axes.plot(angles, frequencies, markersize=3, **look)
+            mass_axes.plot(angles, _values(branch, "mass"), markersize=3, **look)
+            if projected_axes:
                 cosines = np.where(angles % 180 == 90, np.nan, np.abs(np.cos(np.radians(angles))))
-                row[1].plot(angles, frequencies * cosines, markersize=3, **look)
-            row[-1].plot(angles, _values(branch, "mass"), markersize=3, **look)
-    rotation = results["orbits"].attrs.get("rotation")
-    xlabel = r"tilt $\theta$ (degrees)" if against_tilt else r"azimuth $\varphi$ (degrees)"
-    labels = [style.FREQUENCY, *[r"$F\,|\cos\theta|$ (T)"] * against_tilt, "mass $|m|$ ($m_e$)"]
-    for axes, ylabel in zip(row, labels, strict=True):
-        axes.set(xlabel=xlabel, ylabel=ylabel)
+                projected = frequencies * cosines
+                projected_axes[family.name].plot(angles, projected, markersize=3, **look)
+    for axes in figure.axes:
         _scale(axes, steps)
-    style.legend_beside(row)
+    style.legend_beside([frequency_axes, mass_axes])
     parts = style.common([line.conditions for line in lines])
     parts += [f"{k} = {lines[0].at[k]:g}" for k in results.scan if k not in (key, "field.tilt")]
-    figure.suptitle(", ".join([*parts, *([f"from {rotation}"] if rotation else [])]))
+    if rotation := results["orbits"].attrs.get("rotation"):
+        parts.append(f"tilt from {rotation}")
+    figure.suptitle(", ".join(parts))
     caption = (
-        f"The orbits against the field's {key.partition('.')[2]}. A line joins extremal orbits of "
-        "one kind on one sheet, and breaks where the frequency jumps."
+        f"The orbits against the field's {angle}. A line joins orbits of one kind on one sheet, "
+        "and breaks where the frequency jumps."
     )
-    return Plot(name, figure, caption + " A cylinder has a constant F cos θ." * against_tilt)
+    if projected_axes:
+        caption += " A straight cylinder along θ = 0 has a constant F cos θ."
+    return Plot(name, figure, caption)
+
+
+def _panels(names: list[str], angle: str) -> tuple[Figure, Any, dict[str, Any], Any]:
+    """Return the figure, and its axes of F, of F cos θ by name, and of the mass.
+
+    A few sheets each get their own axes of F cos θ, since their warping is slight.
+    """
+    columns = 3 if angle == "tilt" else 2
+    rows = len(names) if len(names) <= _MOST_ROWS and angle == "tilt" else 1
+    figure = Figure(figsize=(4.3 * columns, 4.8), layout="constrained")
+    places = figure.add_gridspec(rows, columns)
+    xlabel = r"tilt $\theta$ (degrees)" if angle == "tilt" else r"azimuth $\varphi$ (degrees)"
+    frequency = figure.add_subplot(places[:, 0], xlabel=xlabel, ylabel=style.FREQUENCY)
+    projected = [
+        figure.add_subplot(places[row, 1], ylabel=r"$F\,|\cos\theta|$ (T)")
+        for row in reversed(range(rows if angle == "tilt" else 0))
+    ]
+    for axes in projected:
+        is_lowest = axes is projected[0]
+        axes.set_xlabel(xlabel if is_lowest else "")
+        axes.tick_params(labelbottom=is_lowest)
+    mass = figure.add_subplot(places[:, -1], xlabel=xlabel, ylabel="mass $|m|$ ($m_e$)")
+    return figure, frequency, dict(zip(names, cycle(projected))), mass
 
 
 def _scale(axes: Any, steps: list[float]) -> None:
     low, high = axes.dataLim.intervaly
     if 0 < _WIDEST_LINEAR_RANGE * low < high:
         axes.set_yscale("log")
+        axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter(ticker.NullFormatter())
+    elif 0 < high < np.inf and high - low < _NARROWEST_RANGE * high:
+        axes.set_ylim((low + high) / 2 + np.array([-1, 1]) * _NARROWEST_RANGE * high)
     margin = 0.03 * (steps[-1] - steps[0])
     axes.set_xlim(steps[0] - margin, steps[-1] + margin)

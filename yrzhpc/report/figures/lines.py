@@ -77,8 +77,10 @@ def lines_by_quantity(results: Results) -> dict[str, list[Line]]:
             for angles, group in each_direction(point["orbits"]):
                 for case, start in _cases(group, point["model"], index, values):
                     # A sweep's angles stand where those of a scan would.
-                    start.place.update({f"field.{axis}": n for axis, n in angles.items()})
-                    start.at.update({f"field.{axis}": group.attrs[axis] for axis in angles})
+                    for axis, place in angles.items():
+                        start.at[f"field.{axis}"] = group.attrs[axis]
+                        if len(point["orbits"][axis]) > 1:
+                            start.place[f"field.{axis}"] = place
                     orbits += [*_orbits(start, group, case), *_q(start, group, case)]
         for title, group, quantities in _sources(point):
             for case, start in _cases(group, point["model"], index, values):
