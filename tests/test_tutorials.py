@@ -20,7 +20,7 @@ SMALL = {
     "wavevector.toml": ["scan.cdw.wavevector=[0.29,0.3]"],
     "dirty.toml": ["lattice.nx=16", "lattice.ny=16", "thermal.inverse_flux.stop=140"],
     "wannier90.toml": [f"oscillations.{FIELDS}"],
-    "angles.toml": ["scan.field.tilt=[0,60]"],
+    "angles.toml": ["orbits.tilt=[0,60]"],
     "tilted.toml": [f"oscillations.{FIELDS}", "scan.field.tilt=[0,60]"],
 }
 
