@@ -6,6 +6,7 @@ counted from the lowest, and touch only along lines or in planes of symmetry.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +58,7 @@ class Block:
         parts = [h := self._summed(phases)]
         for axis in axes:
             position = self.basis.conj().T * (sites @ axis) @ self.basis
-            derivative = self._summed(2j * np.pi * (self.steps @ cell @ axis) * phases)
+            derivative = self._summed(2j * np.pi * (self._moves @ axis)[:, None] * phases)
             parts.append(derivative + 2j * np.pi * (h @ position - position @ h))
         return np.stack(parts, axis=1)
 
@@ -84,31 +85,46 @@ class Block:
 
     def follow(self, band: int, k: Array) -> tuple[Array, Array, Array]:
         """Return one band's energies, Cartesian velocities and states at momenta [point, 3]."""
-        moves, parts = self.steps @ cartesian_cell(self.model), []
+        parts, flat = [], self.terms.reshape(-1, self.size**2)
         for part in self._batches(k):
             phases = self._phases(part)
             levels, vectors = np.linalg.eigh(self._summed(phases))
             state = vectors[..., band]
             density = (state.conj()[:, :, None] * state[:, None]).reshape(-1, self.size**2)
-            bonds = phases * (density @ self.terms.reshape(-1, self.size**2).T)
-            parts.append((levels[:, band], -4 * np.pi * bonds.imag @ moves, state))
+            phases *= flat @ density.T
+            # Real and imaginary parts alternate in this view, which keeps the product real.
+            velocities = -4 * np.pi * (phases.view(float).T @ self._moves)[1::2]
+            parts.append((levels[:, band], velocities, state))
         energies, velocities, states = map(np.concatenate, zip(*parts, strict=True))
         return energies, velocities, states
 
+    @cached_property
+    def _moves(self) -> Array:
+        """The steps as Cartesian vectors."""
+        return self.steps @ cartesian_cell(self.model)
+
+    @cached_property
+    def _factors(self) -> list[tuple[Array, Array]]:
+        """The distinct steps along each axis, and which of them each term takes."""
+        return [np.unique(steps, return_inverse=True) for steps in self.steps.T]
+
     def _phases(self, k: Array) -> Array:
-        phases = np.ones((len(k), len(self.steps)), dtype=complex)
-        for own, steps in zip(k.T, self.steps.T, strict=True):
-            lengths = np.arange(steps.min(), steps.max() + 1)
-            phases *= np.exp(2j * np.pi * own[:, None] * lengths).take(steps - lengths[0], axis=1)
+        """Return exp(2πi k·step) as [step, point], from one factor for each axis."""
+        phases, second, third = (
+            np.exp(2j * np.pi * steps[:, None] * own).take(which, axis=0)
+            for own, (steps, which) in zip(k.T, self._factors, strict=True)
+        )
+        phases *= second
+        phases *= third
         return phases
 
     def _summed(self, phases: Array) -> Array:
-        half = (phases @ self.terms.reshape(-1, self.size**2)).reshape(-1, self.size, self.size)
+        half = (phases.T @ self.terms.reshape(-1, self.size**2)).reshape(-1, self.size, self.size)
         return half + half.conj().swapaxes(1, 2)
 
     def _batches(self, k: Array) -> list[Array]:
-        # A sixteenth of a batch stays in the processor's cache.
-        flat, each = k.reshape(-1, 3), 16 * (len(self.steps) + self.size**2)
+        # This small share of a batch stays in the processor's cache.
+        flat, each = k.reshape(-1, 3), 32 * (len(self.steps) + self.size**2)
         return np.array_split(flat, 1 + len(flat) * each // BATCH_ELEMENTS)
 
 

@@ -111,6 +111,8 @@ class Slices:
     @cached_property
     def runs(self) -> list[Run]:
         """The runs that hold each closed loop once."""
+        if not self.is_closed.any():
+            return []
         above = self._continuations()
         left, continued, runs = set(np.flatnonzero(self.is_closed).tolist()), {*above.values()}, []
         for first in sorted(left, key=lambda loop: (loop in continued, loop)):
@@ -155,7 +157,8 @@ class Slices:
 
     @cached_property
     def _triangle_height(self) -> float:
-        return float(np.ptp(self.piece.places @ self.direction, axis=1).mean())
+        height = float(np.ptp(self.piece.places @ self.direction, axis=1).mean())
+        return max(height, 1e-6)  # a flat sheet across the field has none
 
     @cached_property
     def _segments(self) -> "_Segments":
