@@ -29,8 +29,8 @@ Direction = tuple[float, float, float]
 _HEIGHT_TOLERANCE = 0.02
 # A change of sign with no true extremum within this many planes is the roughness of the mesh.
 _FARTHEST = 6
-# So is one that cannot be traced this few planes from the end of a run, where the loop splits.
-_BESIDE_A_SADDLE = 3
+# The sides of the first polygon, in sides of a triangle. The finer one is tried if that fails.
+_COARSE, _FINE = 1.5, 0.3
 # The true sections from which a mean is taken.
 _SECTIONS_OF_A_MEAN = 12
 # Pieces of a band are copies under a symmetry if their volumes and densities of states agree to
@@ -43,6 +43,9 @@ class Extremum(NamedTuple):
     section: Section
     kind: str
     """As `Orbit.extremum`."""
+
+    def is_like(self, other: Section) -> bool:
+        return are_alike((self.section.area, self.section.mass), (other.area, other.mass))
 
 
 class _UntraceableError(Exception):
@@ -168,21 +171,21 @@ class StackSheet:
             own = []
             for place in self._changes_of_sign(run):
                 try:
-                    own.append(self._extremum(run, place))
+                    own.append(self._extremum(run, place, found))
+                    found = _with(found, own[-1])
                 except _UntraceableError:
-                    inner = _BESIDE_A_SADDLE <= place < len(run.loops) - 1 - _BESIDE_A_SADDLE
-                    has_lost |= inner or run.repeats
+                    has_lost |= self._is_resolved(run, place)
             if run.repeats and not any(own):
                 section = self.section(run.loops[0])
-                own = [Extremum(section, "")] if section else []
+                found = _with(found, Extremum(section, "") if section else None)
                 has_lost |= not section
-            for new in filter(None, own):
-                size = (new.section.area, new.section.mass)
-                is_known = any(are_alike(size, (old.area, old.mass)) for old, _ in found)
-                if not is_known and new.section.area > SMALLEST_AREA:
-                    found.append(new)
         # A pocket that closes has a largest section in every field.
         return found, has_lost or not (found or len(self.slices.piece.periods))
+
+    def _is_resolved(self, run: Run, place: int) -> bool:
+        """Return whether a loop is larger than a triangle, and not on a plane next to a split."""
+        is_inner = run.repeats or 0 < place < len(run.loops) - 2
+        return is_inner and abs(self.slices.areas[run.loops[place]]) > self.slices.piece.spacing**2
 
     def _changes_of_sign(self, run: Run) -> list[int]:
         """Return the places in a run after which the slope changes its sign."""
@@ -192,12 +195,19 @@ class StackSheet:
         changes = (slopes > 0) != (np.roll(slopes, -1) > 0)
         return np.flatnonzero(changes if run.repeats else changes[:-1]).tolist()
 
-    def _extremum(self, run: Run, place: int) -> Extremum | None:
+    def _extremum(self, run: Run, place: int, known: list[Extremum]) -> Extremum | None:
         """Return the extremum near a change of sign, or None if the true bands have none."""
+        try:
+            return self._search(run, place, known, _COARSE)
+        except _UntraceableError:
+            return self._search(run, place, known, _FINE)
+
+    def _search(self, run: Run, place: int, known: list[Extremum], sides: float) -> Extremum | None:
         slices, spacing = self.slices, self.slices.spacing
         before, after = slices.slopes[run.loops[[place, (place + 1) % len(run.loops)]]]
-        polygon, tolerance = self._polygon(run.loops[place]), _HEIGHT_TOLERANCE * spacing
+        polygon, tolerance = self._polygon(run.loops[place], sides), _HEIGHT_TOLERANCE * spacing
         start = float((polygon @ slices.direction).mean() + spacing * before / (before - after))
+        kind, longest = "maximum" if before > after else "minimum", sides * spacing
         sections: dict[float, Section] = {}
 
         def slope(height: float) -> float:
@@ -212,9 +222,11 @@ class StackSheet:
 
         # Newton's step, with the slices' curvature, is lengthened until it passes the extremum.
         step = 1.5 * spacing * slope(start) / (before - after)
-        here, step = start, np.copysign(np.clip(abs(step), tolerance / 2, spacing), step)
+        if twins := [old for old in known if old.kind == kind and old.is_like(sections[start])]:
+            return twins[0]
+        here, step = start, np.copysign(np.clip(abs(step), tolerance / 2, longest), step)
         while slope(here + step) * slope(here) > 0:
-            here, step = here + step, np.clip(3 * step, -2 * spacing, 2 * spacing)
+            here, step = here + step, np.clip(3 * step, -longest, longest)
             if abs(here - start) > _FARTHEST * spacing:
                 return None
         height = scipy.optimize.brentq(slope, here, here + step, xtol=tolerance)
@@ -223,15 +235,27 @@ class StackSheet:
         other = sections[min(beyond, key=lambda own: abs(own - height))]
         if abs(other.area / best.area - 1) > 10 * SAME_AREA:
             return None  # the slope jumps where the loop splits in two
-        return Extremum(best, "maximum" if before > after else "minimum")
+        return Extremum(best, kind)
 
-    def _polygon(self, loop: int) -> Array:
-        return thinned(self.slices.polygon(loop), 1.5 * self.slices.piece.spacing)
+    def _polygon(self, loop: int, sides: float = _COARSE) -> Array:
+        return thinned(self.slices.polygon(loop), sides * self.slices.piece.spacing)
 
     def _section(self, polygon: Array, height: float) -> Section | None:
         slices = self.slices
         moved = polygon + np.outer(height - polygon @ slices.direction, slices.axis)
         return section_near(slices.piece.band, slices.direction, moved)
+
+
+def _with(found: list[Extremum], new: Extremum | None) -> list[Extremum]:
+    """Return the extrema with a new one. A neck and a belly that are equal become one orbit."""
+    if not new or new.section.area < SMALLEST_AREA:
+        return found
+    if not any(old.is_like(new.section) for old in found):
+        return [*found, new]
+    return [
+        old._replace(kind="") if old.is_like(new.section) and old.kind != new.kind else old
+        for old in found
+    ]
 
 
 class StackSurface(NamedTuple):
