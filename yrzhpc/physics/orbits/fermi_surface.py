@@ -21,6 +21,7 @@ from yrzhpc.physics.orbits.stack.sheet import stack_surface
 
 # The kz at which an ordered stack is searched. They avoid the mirror planes, where bands cross.
 _SECTIONS = (0.031, 0.531)
+_OFF_THE_MIRROR = 3e-5
 # By convention, gaps are large if their breakdown flux is past this: 56 T in a cuprate.
 _LARGE_GAPS = 2e-3
 # Folded bands take seconds if there are many, so more are tried only where tracing is in doubt.
@@ -96,7 +97,7 @@ def has_large_gaps(orbit: Orbit) -> bool:
 
 
 def _for_one_spin(plane: Plane, waves: tuple[Wave, ...]) -> tuple[Surface, list[Orbit]]:
-    heights = _SECTIONS if plane.model.is_periodic_stack else (0.0,)
+    heights = _starting_heights(plane) if plane.model.is_periodic_stack else [0.0]
     surface = _surface([ordered_contours(replace(plane, kz=kz), waves) for kz in heights])
     found = [orbit for sheet in surface.sheets for orbit in sheet.extremal(_finished)]
     # Folded bands add the orbits that further gaps make.
@@ -110,6 +111,13 @@ def _for_one_spin(plane: Plane, waves: tuple[Wave, ...]) -> tuple[Surface, list[
     if not exact.has_lost:
         surface = surface._replace(has_open=exact.has_open, has_lost=False)
     return surface, _with_folded_bands(found, folded)
+
+
+def _starting_heights(plane: Plane) -> list[float]:
+    """Return the kz at which an ordered stack is searched. They pass through every bare pocket."""
+    sheets = [own for own in bare_surface(plane).sheets if not own.is_cylinder]
+    kz = {round(loop.path.basis.plane.kz, 4) for sheet in sheets for loop in sheet.loops}
+    return [*_SECTIONS, *(height + _OFF_THE_MIRROR for height in sorted(kz))]
 
 
 def _is_observable(orbit: Orbit) -> bool:

@@ -41,6 +41,10 @@ class ProjectedSheet(NamedTuple):
         return self.sheet.closes
 
     @property
+    def is_cylinder(self) -> bool:
+        return self.closes and bool(len(self.sheet.slices.piece.periods))
+
+    @property
     def area_range(self) -> tuple[float, float]:
         smallest, largest = self.sheet.area_range
         return self._cosine * smallest, self._cosine * largest
