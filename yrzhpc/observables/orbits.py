@@ -32,6 +32,7 @@ from yrzhpc.physics.orbits.fermi_surface import (
 from yrzhpc.physics.orbits.sheets import Sheet
 from yrzhpc.physics.orbits.stack.projection import ProjectedSheet
 from yrzhpc.physics.orbits.stack.sheet import stack_surface
+from yrzhpc.physics.orbits.state_count import misses_states
 
 # Saved tasks hold a flag for each of these, by its place. Add new ones at the end.
 WARNINGS = {
@@ -44,6 +45,8 @@ WARNINGS = {
     "large gaps": "gaps of higher order are large, and may make further orbits that are not listed",
     "too many": "the result has no room for the smallest orbits; yrzhpc.orbits gives them all",
     "order in layers": "orbits with the order are not found for a field in the layers",
+    "miscounted": "the sheets do not enclose the filled states (Luttinger's count), "
+    "so a sheet may be missing or counted twice",
 }
 VAN_HOVE = (
     "the Fermi level is at a van Hove point, where the mass diverges and has no sign; "
@@ -82,6 +85,7 @@ def survey(model: Model, order: Order, energy: float, direction: Direction) -> S
         "lost": surface.has_lost or (reconstructed and reconstructed.has_lost),
         "joined": not all(sheet.closes for sheet in surface.sheets),
         "large gaps": any(has_large_gaps(orbit) for orbit in expected if orbit.is_ordered),
+        "miscounted": misses_states(model, energy),
     }
     bare = expected_orbits(model, NO_ORDER, **where)
     return Survey(surface.sheets, bare, expected, {key for key in applies if applies[key]})
@@ -94,6 +98,7 @@ def _in_the_layers(model: Model, has_order: bool, energy: float, direction: Dire
         stack_surface(model, (x, y, z), energy),
     )
     applies = {"open": surface.has_open, "lost": surface.has_lost, "order in layers": has_order}
+    applies["miscounted"] = misses_states(model, energy)
     return Survey((), bare, bare, {key for key in applies if applies[key]})
 
 
