@@ -242,6 +242,18 @@ def test_the_function_gives_alpha_in_laboratory_units():
     assert [orbit.with_order for orbit in (alpha, *bare)] == [True, False]
 
 
+@pytest.mark.validate
+def test_the_table_lists_each_strong_field_limit_of_equal_pockets():
+    """A field toward [110] leans along two of YRZ's four pockets, and across the other two."""
+    model = {"bilayer": {"hopping": 0.03, "spacing": 3.3}}
+    results = compute({"model": model, "field": {"direction": [1, 1, 1]}, "orbits": {}})
+    listed = [float(row[4]) for row in list(tables_of(results))[1].rows if "strong" in row[2]]
+    assert (
+        sorted(listed) == np.unique(results["orbits/pocket_frequency_breakdown"].round()).tolist()
+    )
+    assert len(listed) == 4
+
+
 def test_export_leaves_out_the_orbits_that_a_model_lacks(command):
     compute({"model": TABLE, "orbits": {}}, "in.h5")
     assert command("export", "in.h5").status == 0

@@ -32,6 +32,11 @@ def orbit_kind(name: str) -> str:
     return _KIND_OF.get(name, "")
 
 
+def has_own_direction(group: Group) -> bool:
+    """Return whether the orbits have other angles than those that set the model's units."""
+    return "tilt" in group or "tilt" in group.attrs
+
+
 def each_direction(group: Group) -> Iterator[tuple[dict[str, int], Group]]:
     """Yield each place in a sweep of the angles, and the orbits there. Without one, the group."""
     axes = [axis for axis in _ANGLES if axis in group]
@@ -58,7 +63,7 @@ def pocket_sets(group: Group, doping: int) -> list[tuple[str, list[int]]]:
 
 
 def _sheet_name(group: Group, sheet: float) -> str:
-    is_alone = "tilt" not in group.attrs and not (group["pocket_sheet"] > 1).any()
+    is_alone = not has_own_direction(group) and not (group["pocket_sheet"] > 1).any()
     return "sheet" if is_alone and sheet == 1 else f"sheet {sheet:.0f}"
 
 
@@ -74,7 +79,7 @@ def _orbits(group: Group) -> Table:
     header = ["doping", "P0", *angles, "orbit", *sizes, "carriers"]
     remarks = [f"tilt from {group.attrs['rotation']}"] if "rotation" in group.attrs else []
     footnotes = [_ON_BREAKDOWN] if any(_BREAKDOWN in row[-1] for row in rows) else []
-    if "extremal" in group and ("tilt" in group or "tilt" in group.attrs):
+    if "extremal" in group and has_own_direction(group):
         # Projections on the layers say little of a field that may lie in them.
         projected = [header.index(sizes[list(_COLUMNS).index(key)]) for key in ("area", "mass")]
         header, *rows = np.delete([header, *rows], projected, axis=1).tolist()
@@ -103,10 +108,12 @@ def _orbit_rows(group: Group, d: int, *, with_means: bool) -> list[list[str]]:
     for name, places in pocket_sets(group, d) if with_means or not is_stack else ():
         add(bare, name + ", mean" * is_stack, "pocket", (d, places[0]), len(places))
         if "pocket_area_breakdown" in group:
-            area, field = (group[f"pocket_{key}_breakdown"][d, places[0]] for key in _SIZES)
+            # Equal pockets differ there, since the field leans across each in another way.
+            areas, fields = (group[f"pocket_{key}_breakdown"][d, places] for key in _SIZES)
             carriers = rows[-1][-1].partition(";")[0]
-            cells = [_cell(area, ".5f"), _cell(field, ".0f"), *["–"] * 3, carriers]
-            rows.append([*bare, f"{name}, strong field", *cells])
+            for first, *_ in equal_sets(areas.tolist(), [1.0] * len(areas)):
+                cells = [_cell(areas[first], ".5f"), _cell(fields[first], ".0f"), *["–"] * 3]
+                rows.append([*bare, f"{name}, strong field", *cells, carriers])
     for place, label in enumerate(group["extremal_name"][d] if is_stack else ()):
         label += _which_extreme(group, (d, place))
         add(bare, label, "extremal", (d, place), group["extremal_multiplicity"][d, place])

@@ -116,8 +116,10 @@ def _plot(name: str, cut: list[Line], key: str, results: Results) -> Plot:
         if line.family:
             families[line.family].append(line)
     names = sorted({family.name for family in families}, key=lambda name: (len(name), name))
+    sizes = {family.name: own[0].numbers["frequency"] for family, own in families.items()}
     colours, angle = dict(zip(names, cycle(_COLOURS))), key.partition(".")[2]
-    figure, frequency_axes, projected_axes, mass_axes = _panels(names, angle)
+    rising = sorted(names, key=sizes.__getitem__)
+    figure, frequency_axes, projected_axes, mass_axes = _panels(rising, angle)
     for family in sorted(families, key=lambda family: (names.index(family.name), family.remark)):
         label = ", ".join(filter(None, [family.name, family.remark]))
         look = _LOOKS.get(family.remark, _PLAIN) | {"color": colours[family.name], "label": label}
@@ -150,7 +152,7 @@ def _plot(name: str, cut: list[Line], key: str, results: Results) -> Plot:
 def _panels(names: list[str], angle: str) -> tuple[Figure, Any, dict[str, Any], Any]:
     """Return the figure, and its axes of F, of F cos θ by name, and of the mass.
 
-    A few sheets each get their own axes of F cos θ, since their warping is slight.
+    A few `names` each get their own axes of F cos θ, from the bottom up, since their warping is slight.
     """
     columns = 3 if angle == "tilt" else 2
     rows = len(names) if len(names) <= _MOST_ROWS and angle == "tilt" else 1

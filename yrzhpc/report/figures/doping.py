@@ -8,7 +8,7 @@ from yrzhpc.datasets import Results
 from yrzhpc.report.figures import style
 from yrzhpc.report.figures.style import DOPING, Plot, panels
 from yrzhpc.report.measured.figures import draw_published
-from yrzhpc.report.orbit_tables import each_direction
+from yrzhpc.report.orbit_tables import has_own_direction
 
 
 def parameters(results: Results) -> Iterator[Plot]:
@@ -40,11 +40,13 @@ def areas(results: Results) -> Iterator[Plot]:
     model = results["model"]
     doping, tesla = model["doping"], model.attrs["tesla"]
     has_spectra = "spectrum" in results.get("oscillations", ())
-    if len(doping) < 2 or not ("orbits" in results or has_spectra):
+    orbits = results.get("orbits")
+    if orbits and has_own_direction(orbits):  # the scale in tesla is that of [field]
+        orbits = None
+    if len(doping) < 2 or not (orbits or has_spectra):
         return
     figure, (axes,) = panels(1, width=7.4, height=4.2)
-    if "orbits" in results:
-        _, orbits = next(each_direction(results["orbits"]))
+    if orbits:
         axes.plot(doping, orbits["pocket_area"][:, 0], "--", color=style.RED, label="pocket")
         for name, colour in (("alpha", style.BLUE), ("beta", style.GREEN)):
             if np.isfinite(limit := orbits[f"{name}_limit_area"]).any():
