@@ -99,7 +99,11 @@ def test_a_finished_file_and_a_journal_resume_with_no_task_computed_twice(comman
     finished, half = yrzhpc.load("finished.h5"), yrzhpc.load("shard.h5")
     for name, group in tasks_of(half).items():
         done = group["checksum"] != 0
-        np.testing.assert_array_equal(group["values"][done], finished[name]["values"][done], name)
+        # A later release may append numbers to a task, which a saved one lacks.
+        saved = finished[name]["values"][done]
+        kept, added = np.split(group["values"][done], saved.shape[-1:], axis=-1)
+        np.testing.assert_array_equal(kept, saved, name)
+        assert np.isnan(added).all()
     left = half.attrs["tasks"] - half.attrs["tasks_done"]
     assert 0 < left <= half.attrs["tasks"] / 2
     for output, before, count in (("finished.h5", finished, 0), ("shard.h5", half, left)):

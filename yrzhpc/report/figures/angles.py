@@ -152,7 +152,7 @@ def _plot(name: str, cut: list[Line], key: str, results: Results) -> Plot:
 def _panels(names: list[str], angle: str) -> tuple[Figure, Any, dict[str, Any], Any]:
     """Return the figure, and its axes of F, of F cos θ by name, and of the mass.
 
-    A few `names` each get their own axes of F cos θ, from the bottom up, since their warping is slight.
+    Warping is slight, so a few `names` each get their own axes of F cos θ, from the bottom up.
     """
     columns = 3 if angle == "tilt" else 2
     rows = len(names) if len(names) <= _MOST_ROWS and angle == "tilt" else 1
