@@ -107,6 +107,14 @@ def test_a_cylinder_thinner_than_the_mesh_is_whole(depth, hopping):
     assert [(o.sheet, o.extremum) for o in orbits] == [(1, "minimum"), (1, "maximum")]
 
 
+def test_a_needle_that_lies_askew_in_the_mesh_is_one_pocket():
+    model = stack([[0, 0, 1, -1, 0, -1], [0, 0, 0, 1, -1, -1], [0, 0, 1, 0, 0, -0.02]], mu=-4.039)
+    (orbit,) = expected_orbits(model, NO_ORDER)
+    # At kz = 0 the band rises as (kx − ky)² + ky² + 0.02 kx², whose determinant is 1.04.
+    exact = 0.001 / (4 * np.pi * np.sqrt(1.04))
+    assert (orbit.area, orbit.multiplicity) == (pytest.approx(exact, rel=1e-3), 1)
+
+
 @pytest.mark.parametrize("width", [1e-3, -1e-3])
 def test_a_neck_thinner_than_the_mesh_is_found_only_if_it_is_there(width):
     orbits = expected_orbits(stack(band(1, 1, 0.3), mu=width - 3.4), NO_ORDER)

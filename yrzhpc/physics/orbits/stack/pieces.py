@@ -31,7 +31,9 @@ _BOX_POINTS = 18
 # A region that holds more cells of the zone's mesh than this is one that the mesh resolves.
 _BULKY = 100
 # The most boxes that are tried for a pocket, before a warning. Each can be six times smaller.
-_MOST_BOXES = 16
+_MOST_BOXES = 24
+# The most points of a box, before the same warning. They take seconds with ten orbitals.
+_MOST_POINTS = 400_000
 # In turns. A smaller pocket is the tip of a cone, as for `SMALLEST_AREA`.
 _SMALLEST_BOX = 1e-5
 # Bands that differ by less than this share of their width are degenerate, but for rounding.
@@ -121,12 +123,12 @@ def _small_pockets(
         if box and not any(other.holds(box.deepest) for other in boxes):
             boxes.append(box)
             beside = _nearest(axes, box.deepest)
-            if not label and box.holds(_point(axes, beside)):
-                label = labels[beside]
+            if labels[beside] and box.holds(_point(axes, beside)):
+                taken |= labels == labels[beside]
         # A speck that no box encloses has broken off a sharp edge of a larger sheet.
-        if is_known or box or spans.max() <= _THIN:
-            taken |= (labels == label) & (labels > 0)
-            has_lost |= not (is_known or box or is_bulky)
+        if label and (is_known or box or spans.max() <= _THIN):
+            taken |= labels == label
+        has_lost |= not (is_known or box or is_bulky)
     return boxes, taken, has_lost
 
 
@@ -134,10 +136,11 @@ def _starts(
     band: Band, sign: int, axes: list[Array], depths: Array, labels: Array
 ) -> Iterator[tuple[Array, Array, int]]:
     """Yield a point in each thin or hidden region, the planes that it spans, and its label or 0."""
+    solid = np.unique(labels[_core(labels > 0)])
     for label in np.unique(labels[labels > 0]).tolist():
         places = np.argwhere(labels == label)
         spans = np.array([len(np.unique(part)) for part in places.T])
-        if spans.min() <= _THIN:
+        if spans.min() <= _THIN or label not in solid:
             yield _point(axes, places[depths[tuple(places.T)].argmin()]), spans, label
     wrapped = [np.r_[axis[-1] - 1, axis, axis[0] + 1] for axis in axes]
     k = np.stack(np.meshgrid(*wrapped, indexing="ij"), axis=-1)
@@ -160,9 +163,12 @@ def _fitted(
     """
     sizes = np.array([len(axis) for axis in mesh])
     low, high = seed - (spans + 1) / sizes, seed + (spans + 1) / sizes
+    fineness = 1
     for _ in range(_MOST_BOXES):
         whole = high - low >= 1
-        counts = np.where(whole, sizes, _BOX_POINTS)
+        counts = fineness * np.where(whole, sizes, _BOX_POINTS)
+        if counts.prod() > _MOST_POINTS:
+            break
         steps = np.where(whole, 1 / counts, (high - low) / counts)
         place = ((seed - low) / steps).astype(int).clip(1, counts - 2)
         axes = [seed[i] + steps[i] * (np.arange(counts[i]) - place[i]) for i in range(3)]
@@ -178,13 +184,20 @@ def _fitted(
         cut_below, cut_above = (first == 0) & ~whole, (last == counts - 1) & ~whole
         if not (cut_below | cut_above).any():
             if (whole | (2 * (last - first + 1) >= counts)).all():
-                return (None, True) if whole.all() else (box, False)
+                if _core(inside).any():
+                    return (None, True) if whole.all() and fineness == 1 else (box, False)
+                fineness *= 2  # a needle that lies askew in the box may have been cut in two
         elif len(points) * (steps * sizes).prod() > _BULKY * (1 + whole @ sizes / _THIN):
             return None, True
         width, seed = high - low, _point(axes, points[depths[inside].argmin()])
         low = _point(axes, first) - np.where(cut_below, width / 2, 2 * steps)
         high = _point(axes, last) + np.where(cut_above, width / 2, 2 * steps)
     return None, False
+
+
+def _core(inside: Array) -> Array:
+    """Return the points of a periodic mesh whose neighbours are all inside too."""
+    return scipy.ndimage.minimum_filter(inside, size=3, mode="wrap")
 
 
 def _regions(inside: Array) -> Array:
