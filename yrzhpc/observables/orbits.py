@@ -41,7 +41,8 @@ WARNINGS = {
     "lost": "a contour could not be followed, so an orbit may be missing; "
     "try a slightly different energy",
     "joined": "a sheet joins another along kz; "
-    "its mean is over the kz at which it is a closed orbit",
+    "its mean is over the kz at which it is a closed orbit, "
+    "and a weak extremal orbit right beside the junction may be missing",
     "large gaps": "gaps of higher order are large, and may make further orbits that are not listed",
     "too many": "the result has no room for the smallest orbits; yrzhpc.orbits gives them all",
     "order in layers": "orbits with the order are not found for a field in the layers",
@@ -98,6 +99,7 @@ def _in_the_layers(model: Model, has_order: bool, energy: float, direction: Dire
         stack_surface(model, (x, y, z), energy),
     )
     applies = {"open": surface.has_open, "lost": surface.has_lost, "order in layers": has_order}
+    applies["joined"] = any(sheet.has_closed and not sheet.closes for sheet in surface.sheets)
     applies["miscounted"] = misses_states(model, energy)
     return Survey((), bare, bare, {key for key in applies if applies[key]})
 
