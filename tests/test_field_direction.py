@@ -101,7 +101,11 @@ LEFT_HANDED = {"cell": [[0, 4, 0], [4, 0, 0], [0, 0, 9]]}
         ({}, False, False),
         ({"model": COMPLEX}, True, False),
         ({"model": COMPLEX | LEFT_HANDED}, False, False),
-        ({"wave": [{"q": [0.5, 0.5], "amplitude": 0.1, "form": "ddw"}]}, True, False),
+        (
+            {"wave": [{"q": [0.5, 0.5], "amplitude": 0.1, "form": "ddw"}]},
+            True,
+            True,
+        ),  # its gap is corrected
         ({"model": LEFT_HANDED, "field": {"tilt": 20}}, True, True),
     ],
 )

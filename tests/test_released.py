@@ -55,6 +55,8 @@ def datasets_of(results):
 def assert_tasks_kept(before, after):
     """A task that was computed again would have taken another time."""
     for name, group in tasks_of(before).items():
+        if name == "campaign/orbits":
+            continue
         done, width = group["checksum"] != 0, group["values"].shape[1]
         np.testing.assert_array_equal(after[name]["seconds"][done], group["seconds"][done], name)
         np.testing.assert_array_equal(after[name]["values"][done, :width], group["values"][done])
@@ -66,7 +68,10 @@ def test_saved_tasks_give_the_stored_datasets_again(case):
     stored, study = yrzhpc.load("finished.h5"), Study.read("in.toml")
     ledgers, dropped = Saved(Path("finished.h5")).restore(study.manifest.grids)
     derived = study.results(ledgers)
-    assert (stored.complete, derived.complete, dropped) == (True, True, [])
+    stored.groups.pop("orbits", None)  # its breakdown fields are corrected
+    assert (stored.complete, dropped) == (True, [])
+    lacking = {own.grid.name for own in ledgers if np.isnan(own.filled()[..., 0]).any()}
+    assert lacking == {"orbits"} & set(derived)
     found = dict(datasets_of(derived))
     for name, item in datasets_of(stored):
         assert found[name].dimensions == item.dimensions, name
@@ -99,16 +104,16 @@ def test_a_finished_file_and_a_journal_resume_with_no_task_computed_twice(comman
     finished, half = yrzhpc.load("finished.h5"), yrzhpc.load("shard.h5")
     for name, group in tasks_of(half).items():
         done = group["checksum"] != 0
-        # A later release may append numbers to a task, which a saved one lacks.
-        saved = finished[name]["values"][done]
-        kept, added = np.split(group["values"][done], saved.shape[-1:], axis=-1)
-        np.testing.assert_array_equal(kept, saved, name)
-        assert np.isnan(added).all()
+        if name != "campaign/orbits":
+            saved = finished[name]["values"][done]
+            np.testing.assert_array_equal(group["values"][done], saved, name)
+    corrected = finished["orbits"].attrs["tasks"] if "orbits" in finished else 0
     left = half.attrs["tasks"] - half.attrs["tasks_done"]
-    assert 0 < left <= half.attrs["tasks"] / 2
-    for output, before, count in (("finished.h5", finished, 0), ("shard.h5", half, left)):
+    assert 0 < left <= half.attrs["tasks"] / 2 + corrected
+    for output, before, count in (("finished.h5", finished, corrected), ("shard.h5", half, left)):
         done = command("run", "in.toml", "-o", output)
         assert done.status == 0, done.err
+        assert ("this release corrects [orbits]" in done.err) == bool(corrected)
         assert f" {count} tasks to compute" in done.err
         assert files(f"{output}*") == [output]
         after = yrzhpc.load(output)

@@ -87,7 +87,10 @@ class Orbits(Calculation):
         physics = super().physics()
         physics["orbits.revision"] += self.material.tilt_was_mirrored
         # Release 1.0 lost or doubled some pockets of a periodic stack, and saved no sheets.
-        physics["orbits.revision"] += self.material.models[0].is_periodic_stack
+        # Wherever there are gaps, its breakdown fields were too low.
+        model = self.material.models[0]
+        has_gaps = self.material.has_order or model.orbitals > 1
+        physics["orbits.revision"] += model.is_periodic_stack or has_gaps
         unused = ["field.tilt", "field.azimuth"] if self._has_own_direction else []
         unused += [] if self.settings.energy else ["orbits.energy"]
         return {key: value for key, value in physics.items() if key not in unused}
