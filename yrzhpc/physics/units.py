@@ -7,6 +7,7 @@ _PLANCK = 6.62607015e-34
 _CHARGE = 1.602176634e-19
 VON_KLITZING = _PLANCK / _CHARGE**2  # h/e² in Ω
 _BOLTZMANN_EV = 1.380649e-23 / _CHARGE
+SEEBECK_MICROVOLT_PER_KELVIN = 1e6 * _BOLTZMANN_EV  # k_B/e
 _HBAR_SQUARED_OVER_MASS = 7.61996422  # eV Å²
 _BOHR_MAGNETON = 5.7883818060e-5  # eV/T
 
@@ -35,6 +36,11 @@ class Units:
     def electron_masses(self) -> float:
         """ħ²/(t a²)."""
         return _HBAR_SQUARED_OVER_MASS / (self.t_ev * self.lattice_constant**2) / self._cosine
+
+    @property
+    def watts_per_kelvin(self) -> float:
+        """The thermal conductance k_B t/h."""
+        return _BOLTZMANN_EV * self.t_ev / VON_KLITZING
 
     @property
     def zeeman_energy(self) -> float:
