@@ -23,7 +23,7 @@ from yrzhpc.physics.orbits.tunnelling import Matrices, barriers
 # Three nodes on each step integrate the area of a cubic curve exactly.
 _NODES, _WEIGHTS = (part / 2 for part in np.polynomial.legendre.leggauss(3))
 # The slowest speed over the fastest, about 1e-9 t from a van Hove point. Below it, the mass is NaN.
-_AT_A_SADDLE = 2e-5
+AT_A_SADDLE = 2e-5
 # A judgement: a minimum of the squared gap is a junction if this many times below both sides.
 _DEPTH_OF_A_GAP = 2.0
 # No field breaks through a gap whose breakdown flux is a whole quantum per cell.
@@ -77,7 +77,7 @@ def measure(path: Path) -> Loop:
     gaps = reflections(points[:-1], partial(basis.matrices, parts=3))
     orbit = Orbit(
         area=float(abs(area)),
-        mass=float(mass) if speeds.min() > _AT_A_SADDLE * speeds.max() else np.nan,
+        mass=float(mass) if speeds.min() > AT_A_SADDLE * speeds.max() else np.nan,
         weight=float(model.weight * np.average(shares, weights=true_lengths)),
         contour=evenly_spaced(outline),
         multiplicity=min(len(point.bands) for point in points),

@@ -163,6 +163,10 @@ class Basis:
         pushed = (h[..., inner:, :inner] @ states[..., None]).reshape(levels.shape)
         return levels, np.abs(np.einsum("...iab,...ia->...ib", vectors.conj(), pushed))
 
+    def order_terms(self) -> tuple[Array, Array]:
+        """Return steps [step, 2], and the order's matrices that multiply exp(2πi k·step)."""
+        return np.array(_BOND_STEPS), self._order[:, 0]
+
     def with_offsets(self, offsets: Array) -> "Basis":
         return Basis(self.plane, self.waves, offsets)
 

@@ -125,7 +125,7 @@ def _around(dimensions: int) -> Array:
 
 def low_minima(k: Array, energies: Array, *, above: Array | float) -> tuple[Array, Array]:
     """Return the mesh's inner local minima that may dip below zero, and their bands."""
-    sizes, around = k.shape[:-1], _around(k.shape[-1])
+    sizes, around = k.shape[:-1], _around(k.ndim - 1)
     near = np.array(
         [
             energies[tuple(slice(1 + i, size - 1 + i) for i, size in zip(step, sizes, strict=True))]
@@ -139,11 +139,19 @@ def low_minima(k: Array, energies: Array, *, above: Array | float) -> tuple[Arra
 
 
 def descend(
-    levels: Callable[[Array], Array], starts: tuple[Array, Array], spacing: float, zooms: int
+    levels: Callable[[Array], Array],
+    starts: tuple[Array, Array],
+    spacing: float,
+    zooms: int,
+    axes: Array | None = None,
 ) -> tuple[Array, Array]:
-    """Return where each band ends if it is walked downhill from its point, and its value there."""
+    """Return where each band ends if it is walked downhill from its point, and its value there.
+
+    With `axes`, the walk keeps to the plane that their rows span.
+    """
     points, bands = starts[0].copy(), starts[1]
-    around, spacings = _around(points.shape[1]), np.full(len(bands), spacing / 2)
+    around = _around(points.shape[1]) if axes is None else _around(len(axes)) @ axes
+    spacings = np.full(len(bands), spacing / 2)
     reached, active = np.zeros(len(bands)), np.arange(len(bands))
     for _ in range(zooms):
         if not len(active):

@@ -24,6 +24,8 @@ from yrzhpc.physics.orbits.orbit import Junction
 _WIDTHS = np.geomspace(0.25, 12, 24)
 # No gap is crossed that is wider than this, in turns: half the distance to the zone's boundary.
 _WIDEST = 0.25
+# Levels are degenerate, as Kramers's pairs are, if a step of this many turns makes up their split.
+_DEGENERATE = 1e-7
 # Chebyshev's nodes of the second kind integrate the semicircle of straight bands exactly.
 _ANGLES = np.linspace(0, np.pi, 11)
 
@@ -109,12 +111,21 @@ def _two_bands(matrices: Array, pairs: Array, tangent: Array) -> _TwoBands:
     """Return the roots of det(H + w t·∇H) = 0, in the two bands that are most like `pairs`."""
     levels, vectors = np.linalg.eigh(matrices[:, :, 0])
     likeness = (np.abs(np.einsum("gai,gpab->gpib", pairs.conj(), vectors)) ** 2).sum(axis=2)
-    bands = likeness.argsort(axis=-1)[..., -2:]
-    levels = np.take_along_axis(levels, bands, axis=-1)
-    vectors = np.take_along_axis(vectors, bands[:, :, None], axis=-1)
     along = np.einsum("gd,gpdab->gpab", tangent, matrices[:, :, 1:3])
-    v = vectors.conj().swapaxes(-1, -2) @ along @ vectors
-    determinant = (v[..., 0, 0] * v[..., 1, 1]).real - np.abs(v[..., 0, 1]) ** 2
+    same = _DEGENERATE * np.abs(along).max(axis=(-1, -2))[..., None]
+
+    def likeliest(likeness: Array) -> tuple[Array, Array]:
+        band = likeness.argmax(axis=-1)[..., None]
+        return band, np.abs(levels - np.take_along_axis(levels, band, axis=-1)) <= same
+
+    one, like_one = likeliest(likeness)
+    other, like_other = likeliest(np.where(like_one, -1, likeness))
+    bands = np.concatenate([one, other], axis=-1)
+    levels = np.take_along_axis(levels, bands, axis=-1)
+    v = np.take_along_axis(vectors, bands[:, :, None], axis=-1).conj().swapaxes(-1, -2)
+    v = v @ along @ vectors
+    own = np.take_along_axis(v, bands[..., None], axis=-1)[..., 0].real
+    determinant = own.prod(axis=-1) - (np.abs(v[..., 0, :]) ** 2 * like_other).sum(axis=-1)
     first, second = np.moveaxis(levels, -1, 0)
-    real_root = -(first * v[..., 1, 1] + second * v[..., 0, 0]).real / (2 * determinant)
+    real_root = -(first * own[..., 1] + second * own[..., 0]) / (2 * determinant)
     return _TwoBands(levels, determinant, real_root, first * second / determinant - real_root**2)

@@ -4,7 +4,7 @@ Bands of different blocks cross freely, so each keeps its own sheets. Within a b
 counted from the lowest, and touch only along lines or in planes of symmetry.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -38,7 +38,7 @@ class Block:
     steps: Array
     terms: Array
     basis: Array
-    """The block's states as columns, in the model's orbitals."""
+    """The block's states as columns, in the model's orbitals. Plane waves repeat those."""
 
     @property
     def size(self) -> int:
@@ -57,14 +57,18 @@ class Block:
         sites = self.model.crystal.sites @ np.vstack([cell[:2], (0, 0, cell[2, 2])])
         parts = [h := self._summed(phases)]
         for axis in axes:
-            position = self.basis.conj().T * (sites @ axis) @ self.basis
+            position = self.basis.conj().T * np.resize(sites @ axis, len(self.basis)) @ self.basis
             derivative = self._summed(2j * np.pi * (self._moves @ axis)[:, None] * phases)
             parts.append(derivative + 2j * np.pi * (h @ position - position @ h))
         return np.stack(parts, axis=1)
 
     def energies(self, k: Array) -> Array:
         """Return the bands [..., band] at momenta [..., 3]."""
-        parts = [np.linalg.eigvalsh(self.matrices(part)) for part in self._batches(k)]
+        flat = k.reshape(-1, 3)
+        parts = [
+            _eigenvalues(self._hamiltonian(self._phases(flat[rows])))
+            for rows in self.batches(len(flat))
+        ]
         return np.concatenate(parts).reshape(*k.shape[:-1], self.size)
 
     def on_mesh(self, axes: Sequence[Array]) -> Array:
@@ -85,18 +89,43 @@ class Block:
 
     def follow(self, band: int, k: Array) -> tuple[Array, Array, Array]:
         """Return one band's energies, Cartesian velocities and states at momenta [point, 3]."""
-        parts, flat = [], self.terms.reshape(-1, self.size**2)
-        for part in self._batches(k):
-            phases = self._phases(part)
-            levels, vectors = np.linalg.eigh(self._summed(phases))
-            state = vectors[..., band]
-            density = (state.conj()[:, :, None] * state[:, None]).reshape(-1, self.size**2)
-            phases *= flat @ density.T
-            # Real and imaginary parts alternate in this view, which keeps the product real.
-            velocities = -4 * np.pi * (phases.view(float).T @ self._moves)[1::2]
-            parts.append((levels[:, band], velocities, state))
+        parts = []
+        for rows in self.batches(len(k)):
+            levels, vectors, velocities_of = self.diagonalized(k[rows])
+            parts.append((levels[:, band], velocities_of(vectors[..., band]), vectors[..., band]))
         energies, velocities, states = map(np.concatenate, zip(*parts, strict=True))
         return energies, velocities, states
+
+    def diagonalized(self, k: Array) -> tuple[Array, Array, Callable[[Array], Array]]:
+        """Return the bands and their states at momenta [point, 3].
+
+        With them comes a function that gives the Cartesian velocity of one state at each point.
+        """
+        phases = self._phases(k)
+
+        def velocities(states: Array) -> Array:
+            density = (states.conj()[:, :, None] * states[:, None]).reshape(-1, self.size**2)
+            parts = phases * (self.terms.reshape(-1, self.size**2) @ density.T)
+            # Real and imaginary parts alternate in this view, which keeps the product real.
+            return -4 * np.pi * (parts.view(float).T @ self._moves)[1::2]
+
+        levels, vectors = np.linalg.eigh(self._hamiltonian(phases))
+        return levels, vectors, velocities
+
+    def batches(self, count: int) -> list[Array]:
+        """Return the indices of `count` momenta, in groups that stay in the processor's cache."""
+        each = 32 * len(self.steps) + 4 * self.size**2
+        return np.array_split(np.arange(count), 1 + count * each // BATCH_ELEMENTS)
+
+    @cached_property
+    def _is_real(self) -> bool:
+        h = self.matrices(_GENERAL_MOMENTUM)
+        return bool(np.abs(h.imag).max() <= 1e-14 * np.abs(h).max())
+
+    def _hamiltonian(self, phases: Array) -> Array:
+        """Return H, as a real array where it is real, since that is three times as quick."""
+        h = self._summed(phases)
+        return h.real if self._is_real else h
 
     @cached_property
     def _moves(self) -> Array:
@@ -122,11 +151,6 @@ class Block:
         half = (phases.T @ self.terms.reshape(-1, self.size**2)).reshape(-1, self.size, self.size)
         return half + half.conj().swapaxes(1, 2)
 
-    def _batches(self, k: Array) -> list[Array]:
-        # This small share of a batch stays in the processor's cache.
-        flat, each = k.reshape(-1, 3), 32 * (len(self.steps) + self.size**2)
-        return np.array_split(flat, 1 + len(flat) * each // BATCH_ELEMENTS)
-
 
 class Band(NamedTuple):
     """The band of a block at `place` from the lowest, which stands for `degeneracy` equal ones."""
@@ -140,16 +164,22 @@ class Band(NamedTuple):
         return self.block.follow(self.place, momenta @ cartesian_cell(self.block.model).T)
 
 
-def blocks(model: Model, energy: float) -> list[Block]:
-    """Return the blocks of H − `energy`: uncoupled orbitals, or uncoupled combinations of them."""
+def whole_block(model: Model, energy: float) -> Block:
+    """Return H − `energy` in all the orbitals. Its first step is zero."""
     moves, matrices = hopping_matrices(model)
     steps = np.rint(moves - moves[:, 2:] * np.append(model.crystal.shear, 0)).astype(int)
     # The steps are sorted and come in opposite pairs, so the origin starts the second half.
     origin = len(steps) // 2
     steps, terms, identity = steps[origin:], matrices[origin:].copy(), np.eye(model.orbitals)
     terms[0] = (terms[0] - (energy + LEVEL_OFFSET * np.abs(matrices).max()) * identity) / 2
-    least, found = _UNCOUPLED * np.abs(terms[1:]).max(), []
-    for block in _split(Block(model, steps, terms, identity), identity, least):
+    return Block(model, steps, terms, identity)
+
+
+def blocks(model: Model, energy: float) -> list[Block]:
+    """Return the blocks of H − `energy`: uncoupled orbitals, or uncoupled combinations of them."""
+    whole = whole_block(model, energy)
+    least, found = _UNCOUPLED * np.abs(whole.terms[1:]).max(initial=0), []
+    for block in _split(whole, whole.basis, least):
         # A symmetry that holds at every k, as a bilayer's mirror, shows in the states at any k.
         states = np.linalg.eigh(block.matrices(_GENERAL_MOMENTUM)[0])[1]
         found += _split(block, states, least)

@@ -37,7 +37,7 @@ _MOST_POINTS = 400_000
 # In turns. A smaller pocket is the tip of a cone, as for `SMALLEST_AREA`.
 _SMALLEST_BOX = 1e-5
 # Bands that differ by less than this share of their width are degenerate, but for rounding.
-_DEGENERATE = 5e-5
+DEGENERATE = 5e-5
 # The mesh's origin is arbitrary, but off the planes of symmetry, where bands touch.
 _ORIGIN = np.array([*seeds.CENTRE, 0.0093]) - 0.5
 
@@ -102,7 +102,7 @@ def _distinct_bands(block: Block, energies: Array) -> Iterator[Band]:
     """Yield one of each set of degenerate bands, unless it stays far from the Fermi level."""
     flat = energies.reshape(-1, block.size)
     widths = np.ptp(flat, axis=0)
-    parted = np.diff(flat, axis=1).max(axis=0) > _DEGENERATE * widths[1:]
+    parted = np.diff(flat, axis=1).max(axis=0) > DEGENERATE * widths[1:]
     for same in np.split(np.arange(block.size), 1 + np.flatnonzero(parted)):
         if np.abs(flat[:, same[0]]).min() < widths[same[0]]:
             yield Band(block, int(same[0]), len(same))
