@@ -1,0 +1,229 @@
+"""Points on the Fermi contours of many planes at once, and the seeds that no contour escapes."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from yrzhpc.arrays import Array
+from yrzhpc.physics.boltzmann.bands import Bands
+from yrzhpc.physics.boltzmann.planes import CORNER, EDGE, Planes
+from yrzhpc.physics.orbits.seeds import descend, low_minima
+
+# The mesh of seeds has eight points to a period of the hoppings that matter, within these limits.
+# They are judgements of cost: a search finds the pockets that lie between its points.
+_FEWEST_POINTS = 24
+_MOST_POINTS = 128
+# A hopping matters if it gives this share of the largest velocity.
+_MATTERS = 0.05
+# Newton's method ends with a shift below this share of the step, and so errs by about its square.
+_LAST_SHIFT = 1e-6
+_MOST_NEWTON_STEPS = 8
+# Bisections before Newton's method: on an edge of the mesh, and beside a pocket between its points.
+_BISECTIONS = 4
+_BISECTIONS_IN_A_HIDDEN_POCKET = 16
+# The two ends of an arc are where the lead of its plane wave is below this.
+NO_LEAD = 1e-4
+# Seeds that are nearer than this, in turns, are one.
+_SAME_SEED = 1e-7
+
+
+class Points(NamedTuple):
+    momenta: Array
+    velocities: Array
+    states: Array
+    places: Array
+    """As in a `Level`."""
+    planes: Array
+    """The number of the plane from which each was reached."""
+
+    @property
+    def size(self) -> int:
+        return len(self.momenta)
+
+    def take(self, rows: Any) -> "Points":
+        return Points(*(part[rows] for part in self))
+
+    def put(self, rows: Any, others: "Points") -> None:
+        for part, new in zip(self, others, strict=True):
+            part[rows] = new
+
+    def joined(self, *others: "Points") -> "Points":
+        return Points(*map(np.concatenate, zip(self, *others, strict=True)))
+
+
+def overlaps(first: Array, second: Array) -> Array:
+    return np.abs((first.conj() * second).sum(axis=-1)) ** 2
+
+
+def lengths(vectors: Array) -> Array:
+    return np.sqrt((vectors**2).sum(axis=-1))
+
+
+@dataclass(frozen=True, eq=False)
+class Contours:
+    """The contours of some bands on the planes at `heights`."""
+
+    bands: Bands
+    planes: Planes
+    heights: Array
+
+    @cached_property
+    def top_speed(self) -> float:
+        """The scale of the velocities, from the largest term."""
+        block = self.bands.block
+        return float(4 * np.pi * (self._hoppings * lengths(block.steps @ self.planes.cell)).max())
+
+    @cached_property
+    def mesh_sizes(self) -> Array:
+        """The points in a turn of each u."""
+        steps, planes = self.bands.block.steps, self.planes
+        seen = np.abs(steps - np.outer(steps[:, planes.axis], planes.slopes))[:, planes.others]
+        speeds = self._hoppings * seen.max(axis=1)
+        longest = seen[speeds >= _MATTERS * speeds.max()].max(axis=0)
+        return np.clip(np.ceil(8 * longest), _FEWEST_POINTS, _MOST_POINTS).astype(int)
+
+    def onto_contour(
+        self, momenta: Array, states: Array, planes: Array, within: Any, normals: Any = None
+    ) -> tuple[Points, Array]:
+        """Return the nearest points on the bands most like `states`, and which of them are found.
+
+        Newton's method moves each along its normal, or else its velocity, by at most `within`.
+        """
+        count = len(momenta)
+        found = Points(
+            momenta.copy(), 0 * momenta, states + 0j, np.zeros(count, int), planes.copy()
+        )
+        active, within = np.arange(count), np.broadcast_to(within, count)
+        for _ in range(_MOST_NEWTON_STEPS):
+            level = self.bands.most_like(found.momenta[active], states[active])
+            along = self.planes.across(level.velocities) if normals is None else normals[active]
+            along = along / (lengths(along)[:, None] + 1e-300)
+            slopes = (level.velocities * along).sum(axis=1) + 1e-100
+            shifts = np.clip(level.energies / slopes, -within[active], within[active])
+            moved = found.momenta[active] - shifts[:, None] * along
+            found.put(active, Points(moved, *level[1:], planes[active]))
+            is_rounding = np.abs(level.energies) < 1e-15 * self.top_speed
+            active = active[(np.abs(shifts) > _LAST_SHIFT * within[active]) & ~is_rounding]
+            if not len(active):
+                break
+        is_found = lengths(self.planes.across(found.velocities)) > 1e-9 * self.top_speed
+        is_found[active] = False
+        return found, is_found
+
+    def overlaps(self, first: Points, second: Points) -> Array:
+        """Return how alike the bands of two nearby points are, from 0 to 1."""
+        if self.bands.degeneracy == 1:
+            return overlaps(first.states, second.states)
+        # A degenerate band's states may be any mixture.
+        carried = self.bands.most_like(second.momenta, first.states)
+        return overlaps(first.states, carried.states) * (carried.places == second.places)
+
+    def pairs(self, points: Points, others: Points, radius: float) -> tuple[Array, Array, Array]:
+        """Return the places of points and others on one plane, and the steps between them.
+
+        The pairs are all those within about `radius` turns, across the zone's boundary too.
+        """
+        near = self._tree(points).sparse_distance_matrix(
+            self._tree(others), radius, p=np.inf, output_type="ndarray"
+        )
+        first, second = np.sort(near, order=["i", "j"])[["i", "j"]].astype("i8,i8").view((int, 2)).T
+        steps, in_plane = self.planes.nearest_images(others.momenta[second] - points.momenta[first])
+        return first[in_plane], second[in_plane], steps[in_plane]
+
+    @cached_property
+    def seeds(self) -> Points:
+        """Points on every contour that counts, at most a diagonal of the mesh apart."""
+        mesh = self._mesh()
+        energies = self.bands.energies(mesh)
+        brackets = (
+            self._roots(*self._on_edges(mesh, energies), _BISECTIONS),
+            self._roots(*self._in_hidden_pockets(mesh, energies), _BISECTIONS_IN_A_HIDDEN_POCKET),
+        )
+        momenta, places, planes, within = map(np.concatenate, zip(*brackets, strict=True))
+        states = self.bands.states(momenta, places)
+        found, is_found = self.onto_contour(momenta, states, planes, within)
+        leads = self.bands.lead(found.momenta, found.states) > 10 * NO_LEAD
+        found = found.take(is_found & leads)
+        first, second, _ = self.pairs(found, found, _SAME_SEED)
+        repeats = (second < first) & (found.places[first] == found.places[second])
+        return found.take(~np.isin(np.arange(found.size), first[repeats]))
+
+    @cached_property
+    def _hoppings(self) -> Array:
+        return np.abs(self.bands.block.terms).max(axis=(1, 2))
+
+    def _tree(self, points: Points) -> Any:
+        turns = (points.momenta @ self.planes.cell.T) % 1 % 1  # the first can round up to 1
+        return scipy.spatial.cKDTree(
+            np.c_[turns, points.planes], boxsize=[1, 1, 1, len(self.heights) + 1]
+        )
+
+    def _mesh(self) -> Array:
+        """Return momenta [plane, i, j, 3] over the cell, its edges, and two more points."""
+        lines = []
+        for corner, size in zip(CORNER, self.mesh_sizes, strict=True):
+            margin = int(size * EDGE / 2) + 2
+            lines.append(corner + np.arange(-margin, size + margin + 1) / size)
+        u = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
+        return self.planes.momenta(self.heights[:, None, None], u)
+
+    def _on_edges(self, mesh: Array, energies: Array) -> tuple[Array, Array, Array]:
+        """Return the ends, the band and the plane of each edge on which a band changes sign."""
+        found = []
+        for di, dj in ((1, 0), (0, 1)):
+            plane, i, j, place = np.nonzero(np.diff(energies > 0, axis=2 - di))
+            found.append(
+                (np.stack([mesh[plane, i, j], mesh[plane, i + di, j + dj]], 1), place, plane)
+            )
+        ends, places, planes = map(np.concatenate, zip(*found, strict=True))
+        kept = self._may_lead(ends, places)
+        return ends[kept], places[kept], planes[kept]
+
+    def _in_hidden_pockets(self, mesh: Array, energies: Array) -> tuple[Array, Array, Array]:
+        """Return the same for lines out of each pocket that lies between the mesh's points."""
+        found, steps = [], self.planes.spans / self.mesh_sizes[:, None]
+        for sign in (1, -1):
+            minima = [low_minima(*own, above=0) for own in zip(mesh, sign * energies, strict=True)]
+            planes = np.repeat(np.arange(len(mesh)), [len(places) for _, places in minima])
+            outside, places = map(np.concatenate, zip(*minima, strict=True))
+            kept = self._may_lead(outside[:, None], places)
+            outside, places, planes = outside[kept], places[kept], planes[kept]
+            levels = partial(_signed_energies, self.bands, sign)
+            inside, lowest = descend(levels, (outside, places), 1, zooms=40, axes=steps)
+            # A thin valley has a contour on each side.
+            for step in (*steps, *-steps):
+                ends = np.stack([inside, inside + step], axis=1)
+                is_left = levels(ends[:, 1])[np.arange(len(ends)), places] > 0
+                kept = (lowest < 0) & is_left
+                found.append((ends[kept], places[kept], planes[kept]))
+        ends, places, planes = map(np.concatenate, zip(*found, strict=True))
+        return ends, places, planes
+
+    def _may_lead(self, ends: Array, places: Array) -> Array:
+        """Return whether a band has a fair share of the plane wave k at one of `ends` [line, end]."""
+        if not self.bands.has_order:
+            return np.ones(len(ends), dtype=bool)
+        leads = [self.bands.lead(k, self.bands.states(k, places)) for k in ends.swapaxes(0, 1)]
+        return np.max(leads, axis=0) > -0.5
+
+    def _roots(
+        self, ends: Array, places: Array, planes: Array, bisections: int
+    ) -> tuple[Array, Array, Array, Array]:
+        """Return roughly where each band vanishes between two ends, and how far that may be off."""
+        rows = np.arange(len(ends))
+        values = self.bands.energies(ends)[rows, :, places]
+        for _ in range(bisections):
+            middles = ends.mean(axis=1)
+            value = self.bands.energies(middles)[rows, places]
+            side = ((value > 0) != (values[:, 0] > 0)).astype(int)
+            ends[rows, side], values[rows, side] = middles, value
+        chords = ends[:, 1] - ends[:, 0]
+        shares = values[:, :1] / (values[:, :1] - values[:, 1:])
+        return ends[:, 0] + shares * chords, places, planes, lengths(chords)
+
+
+def _signed_energies(bands: Bands, sign: int, momenta: Array) -> Array:
+    return sign * bands.energies(momenta)
