@@ -1,0 +1,189 @@
+"""The network of paths on which carriers reach the states of some planes.
+
+Each seed is traced back in time to the seed before it. An order cuts the contours into arcs. A
+carrier enters an arc from two others: by Bragg reflection, with the probability 1 − P, and by
+tunnelling through the gap, with P = exp(−f0/f). This is Falicov and Sievert's model.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from yrzhpc.arrays import Array
+from yrzhpc.physics.boltzmann.contours import Contours, Points, lengths
+from yrzhpc.physics.boltzmann.tracing import AT_A_GAP, AT_A_SEED, LOST, trace
+from yrzhpc.physics.orbits.tunnelling import barriers
+
+# A judgement, in turns: an arc's end is sought this far from where a gap leads. If it lies
+# further, the arc is traced a second time, and that copy does not count.
+_SAME_END = 0.01
+# Two arcs are one if their starts are this close, which is the precision of an end.
+_SAME_START = 1e-4
+# No field breaks through a gap whose breakdown flux is a whole quantum per cell.
+_NEVER_BROKEN = 1.0
+# This bounds the time and the memory. What the paths beyond it would add is in the error.
+_MOST_POINTS = 200_000
+
+
+class Junctions(NamedTuple):
+    """The starts of arcs, and the ends that lead to each, as numbers of points."""
+
+    starts: Array
+    reflected: Array
+    tunnelled: Array
+    fluxes: Array
+    """The breakdown flux f0, which is infinite where no arc lies beyond the gap."""
+    gaps: Array
+
+
+class Network(NamedTuple):
+    points: Points
+    steps: Array
+    """The earlier and the later point of each step, as [step, 2]."""
+    counts: Array
+    """Whether each step may count, and is not only a way that carriers come."""
+    junctions: Junctions
+    is_lost: bool
+    """Whether some contour could not be followed."""
+
+
+def network(contours: Contours, reach: float) -> Network:
+    """Return the paths through all states that count, and `reach` turns back from them."""
+    return _Builder(contours, reach).build()
+
+
+class _Builder:
+    def __init__(self, contours: Contours, reach: float) -> None:
+        self.contours, self.reach, self.points = contours, reach, contours.seeds
+        self.steps, self.counts = np.zeros((0, 2), dtype=int), np.zeros(0, dtype=bool)
+        self.starts, self.ends, self.is_lost = np.zeros(0, dtype=int), np.zeros(0, dtype=int), False
+        self.junctions = [Junctions(*np.zeros((3, 0), dtype=int), *np.zeros((2, 0)))]
+
+    def build(self) -> Network:
+        seeds, planes = self.contours.seeds, self.contours.planes
+        numbers = np.arange(seeds.size)
+        starts, distances = self._trace(numbers, np.zeros(seeds.size), sense=-1, from_seeds=True)
+        counts = planes.weights(seeds.momenta, self.contours.heights[seeds.planes]) > 0
+        last = numbers[counts & ~np.isin(numbers, self.steps[:, 0])]
+        self.ends = self._trace(last, np.zeros(len(last)), sense=1)[0]
+        while len(starts) and self.points.size < _MOST_POINTS:
+            starts, distances = self._trace(*self._join(starts, distances), sense=-1)
+        junctions = Junctions(*map(np.concatenate, zip(*self.junctions, strict=True)))
+        return Network(self.points, self.steps, self.counts, _symmetric(junctions), self.is_lost)
+
+    def _trace(
+        self, numbers: Array, distances: Array, *, sense: int, from_seeds: bool = False
+    ) -> tuple[Array, Array]:
+        """Add the paths from these points. Return those that end at a gap, and their distances."""
+        reach = self.reach if sense < 0 else 0.0
+        paths = trace(self.contours, self.points.take(numbers), distances, sense, reach)
+        renumbered = np.append(numbers, self._added(paths.points))
+
+        def number(own: Array) -> Array:
+            return np.where(own < 0, -1 - own, renumbered[own.clip(0)])
+
+        last, at_a_gap = number(paths.last), paths.endings == AT_A_GAP
+        # An arc that has a seed is traced from there, and one without from the first gap it meets.
+        counts = from_seeds | (paths.endings != AT_A_SEED)
+        if sense < 0:
+            if not from_seeds:
+                known = self._matches(self.points.take(last[at_a_gap]), self.starts, _SAME_START)
+                counts[at_a_gap] &= known == len(self.starts) + np.arange(len(known))
+            self.starts = np.append(self.starts, last[at_a_gap])
+        else:  # a seed is reached only from the seed before it
+            paths = paths._replace(steps=paths.steps[counts[paths.steps[:, 2]]])
+        self.steps = np.vstack([self.steps, number(paths.steps[:, :2])[:, ::sense]])
+        self.counts = np.append(self.counts, counts[paths.steps[:, 2]])
+        self.is_lost |= bool((paths.endings == LOST).any())
+        return last[at_a_gap], paths.distances[at_a_gap]
+
+    def _join(self, starts: Array, distances: Array) -> tuple[Array, Array]:
+        """Join the starts of arcs to the ends before them. Return the new ends and distances."""
+        contours, here = self.contours, self.points.take(starts)
+        momenta, states = contours.bands.reflected(here.momenta, here.states)
+        reflected, is_found = contours.onto_contour(momenta, states, here.planes, _SAME_END)
+        self.is_lost |= not is_found.all()
+        starts, distances = starts[is_found], distances[is_found]
+        tunnelled, fluxes, gaps = _across_gaps(contours, here.take(is_found))
+        is_open = np.isfinite(fluxes)
+        wanted = reflected.take(is_found).joined(tunnelled)
+        matches, known = self._matches(wanted, self.ends, _SAME_END), len(self.ends)
+        is_new = matches == known + np.arange(wanted.size)
+        numbers = np.append(self.ends, np.zeros(wanted.size, dtype=int))
+        numbers[known:][is_new] = new = self._added(wanted.take(is_new))
+        self.ends = np.append(self.ends, new)
+        by_reflection, beyond = np.split(numbers[matches], [len(starts)])
+        by_tunnelling = by_reflection.copy()
+        by_tunnelling[is_open] = beyond
+        self.junctions.append(Junctions(starts, by_reflection, by_tunnelling, fluxes, gaps))
+        return new, np.append(distances, distances[is_open])[is_new]
+
+    def _added(self, points: Points) -> Array:
+        self.points = self.points.joined(points)
+        return np.arange(self.points.size - points.size, self.points.size)
+
+    def _matches(self, wanted: Points, known: Array, radius: float) -> Array:
+        """Return each point's place among the `known` and then the `wanted`, where it comes first.
+
+        That is the nearest known point with the same state and direction, if there is one.
+        """
+        contours, pool = self.contours, self.points.take(known).joined(wanted)
+        own, other, steps = contours.pairs(wanted, pool, radius)
+        first, second = wanted.take(own), pool.take(other)
+        motions = [contours.planes.motion(one.velocities) for one in (first, second)]
+        alike = (contours.overlaps(first, second) > 0.7) & ((motions[0] * motions[1]).sum(1) > 0.7)
+        alike &= other < len(known) + own
+        own, other, steps = own[alike], other[alike], steps[alike]
+        best = np.lexsort((lengths(steps), other >= len(known)))
+        best = best[np.unique(own[best], return_index=True)[1]]
+        matches = np.arange(pool.size)
+        matches[len(known) + own[best]] = other[best]
+        while (matches[matches] != matches).any():
+            matches = matches[matches]
+        return matches[len(known) :]
+
+
+def _across_gaps(contours: Contours, points: Points) -> tuple[Points, Array, Array]:
+    """Return the points beyond the gaps that lead to a contour, and all gaps' fluxes and sizes."""
+    bands, planes, rows = contours.bands, contours.planes, np.arange(points.size)
+    axes = scipy.linalg.null_space([planes.normal]).T
+    velocities = []
+    for own in bands.block.batches(points.size):
+        parts = bands.block.with_velocities(points.momenta[own] @ planes.cell.T, axes)
+        along = planes.motion(points.velocities[own]) @ axes.T
+        velocities.append(np.einsum("kd,kdab,kb->ka", along, parts[:, 1:], points.states[own]))
+    levels, vectors, _ = bands.block.diagonalized(points.momenta @ planes.cell.T)
+    mixings = 2 * np.abs(np.einsum("kab,ka->kb", vectors.conj(), np.vstack(velocities)))
+    speeds = lengths(planes.across(points.velocities))
+    # Landau and Zener's formula picks the band across the gap.
+    rough = (np.pi * levels) ** 2 / (speeds[:, None] * mixings + 1e-200)
+    rough[np.arange(bands.block.size) // bands.degeneracy == points.places[:, None]] = np.inf
+    other = rough.argmin(axis=1)
+    gaps, fluxes = np.abs(levels[rows, other]), np.full(points.size, np.inf)
+    pairs, exits = np.stack([points.states, vectors[rows, :, other]], axis=-1), 0 * points.momenta
+    for gap in np.flatnonzero(rough[rows, other] < _NEVER_BROKEN):
+
+        def matrices(k: Array, origin: Array = points.momenta[gap]) -> Array:
+            turns = (origin + k[0] @ axes) @ planes.cell.T
+            return bands.block.with_velocities(turns, axes)[None]
+
+        found = barriers(matrices, np.zeros((1, 2)), pairs[gap, None])
+        fluxes[gap], exits[gap] = found.flux[0], points.momenta[gap] + found.exits[0] @ axes
+    is_open = np.flatnonzero(np.isfinite(fluxes))
+    levels, vectors, _ = bands.block.diagonalized(exits[is_open] @ planes.cell.T)
+    likeness = (np.abs(np.einsum("kai,kab->kib", pairs[is_open].conj(), vectors)) ** 2).sum(axis=1)
+    nearest = (np.abs(levels) / (likeness**2 + 1e-200)).argmin(axis=1)
+    states = vectors[np.arange(len(is_open)), :, nearest]
+    widths = lengths(exits - points.momenta)[is_open]
+    beyond, is_found = contours.onto_contour(exits[is_open], states, points.planes[is_open], widths)
+    is_found &= lengths(beyond.momenta - exits[is_open]) < widths / 2
+    fluxes[is_open[~is_found]] = np.inf
+    return beyond.take(is_found), fluxes, gaps
+
+
+def _symmetric(junctions: Junctions) -> Junctions:
+    """Return the junctions with one flux for both sides of a gap, which conserves the carriers."""
+    ends = np.sort([junctions.reflected, junctions.tunnelled], axis=0)
+    gap = np.unique(ends[0] * (ends.max(initial=0) + 1) + ends[1], return_inverse=True)[1]
+    return junctions._replace(fluxes=(np.bincount(gap, junctions.fluxes) / np.bincount(gap))[gap])
