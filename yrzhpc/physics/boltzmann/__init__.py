@@ -1,0 +1,15 @@
+"""Boltzmann transport at one energy, by Chambers's formula. docs/boltzmann.md has the method.
+
+`planes` cuts the zone across the field, and `seeds` finds points of the Fermi contours on each
+plane. `network` follows the contours from seed to seed and joins them at an order's gaps.
+`steps` puts a quadrature on them, `mean_free_path` solves Boltzmann's equation there, and
+`conductivity` integrates along the field and refines all of these until they meet a tolerance.
+
+Momenta are Cartesian, in turns, as in `orbits.stack`. Velocities are derivatives by them, and so
+2π times the physical ones.
+"""
+
+from yrzhpc.physics.boltzmann.conductivity import Conductivity, conductivity_at
+from yrzhpc.physics.boltzmann.states import States
+
+__all__ = ["Conductivity", "States", "conductivity_at"]

@@ -1,0 +1,279 @@
+"""The conductivity tensor at one energy: the integral along the field, converged to a tolerance.
+
+Four things are refined, and each leaves a measured change of σ: the steps along the contours, how
+far open paths are followed, the planes along the field, and the plane waves of an order.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from yrzhpc.arrays import Array
+from yrzhpc.physics.bands.charge_order import Order, active_waves, waves_by_spin
+from yrzhpc.physics.bands.tight_binding import Model
+from yrzhpc.physics.boltzmann.bands import Bands, bare_bands, momentum_cell, ordered_bands, shells
+from yrzhpc.physics.boltzmann.contours import Contours
+from yrzhpc.physics.boltzmann.mean_free_path import PlaneSums, plane_sums, quadrature_errors
+from yrzhpc.physics.boltzmann.network import network
+from yrzhpc.physics.boltzmann.planes import Planes
+from yrzhpc.physics.boltzmann.states import States
+from yrzhpc.physics.boltzmann.steps import LOBATTO, NODES, SIMPSON, Steps
+from yrzhpc.physics.orbits.stack.pieces import pieces
+
+Rate = Callable[[States], Array]
+
+# A component that is below this share of √(σaa σbb) is converged relative to that share, so that
+# one which symmetry forbids converges too. It is a convention.
+_LEAST_SHARE = 0.1
+# The shares of the tolerance of the steps, the open paths, the planes and the plane waves.
+_STEP_SHARE = 0.3
+_PATH_SHARE = 0.1
+_PLANE_SHARE = 0.5
+_WAVE_SHARE = 0.5
+# The rest bound the time. Where one ends a refinement, the error shows it.
+_REACHES = (4.0, 16.0, 64.0)  # turns that an open path is followed; the first closes most orbits
+_MOST_HALVINGS = 12
+_MOST_STEPS = 200_000
+_EVEN_PLANES = (8, 16, 32)
+_MOST_PLANES = 1500
+_MOST_STATES = 64  # of an order's plane waves, once there are two shells
+# The heights count along a cylinder's axis up to this slope, about 87° in a cuprate. Past it, long
+# contours cost more than the many planes that a field across the axis needs.
+_STEEPEST = 40
+# The first plane's height is arbitrary, but off the planes of symmetry.
+_FIRST_HEIGHT = 0.0131
+# A gap reflects, for the warning about it, if it turns back this share of the carriers.
+_REFLECTS = 0.1
+
+
+class Conductivity(NamedTuple):
+    value: Array
+    """The tensor σ, in e²/h per layer and spin."""
+    deviations: Array
+    """Its changes [source, 3, 3] under coarser rules. The error of F(σ) is Σ |F(σ + d) − F(σ)|."""
+    is_lost: bool
+    """Whether some contour could not be followed."""
+    gap_over_eta: float
+    """The least ratio of a gap to η, among the order's gaps that reflect carriers at this field."""
+
+
+def conductivity_at(
+    model: Model,
+    order: Order,
+    *,
+    energy: float,
+    flux: float,
+    direction: tuple[float, float, float],
+    eta: Rate,
+    tolerance: float,
+) -> Conductivity:
+    """Return σ of the states at `energy` from μ, for the rate 1/τ = 2 `eta`.
+
+    `flux` is the total field in quanta h/e through the area of a layer's cell, and `direction` its
+    unit vector in `Crystal.axes`. Every component of σ and of its inverse is held to `tolerance`.
+    """
+    if not model.is_periodic_stack:
+        flux, direction = flux * direction[2], (0.0, 0.0, 1.0)
+    planes = Planes(model, direction, _height_axis(model, energy, direction))
+    found = None
+    for bands, share in _bases(model, order, energy):
+        sums = _Sums(bands, share, planes, energy, abs(flux), eta, tolerance)
+        value, deviations = _along_the_field(sums)
+        change = np.zeros((3, 3)) if found is None else found.value - value
+        has_settled = found is not None and sums.excess(value, change) < _WAVE_SHARE
+        found = Conductivity(
+            value, np.array([*deviations, change]), sums.is_lost, sums.gap_over_eta
+        )
+        if has_settled:
+            break
+    assert found is not None
+    if flux < 0:  # Onsager's relation
+        return found._replace(value=found.value.T, deviations=found.deviations.swapaxes(1, 2))
+    return found
+
+
+def _bases(model: Model, order: Order, energy: float) -> Iterator[tuple[tuple[Bands, ...], float]]:
+    """Yield ever more complete sets of bands, each with the share of them that one spin has."""
+    per_spin = 0.5 if model.spinful else 1.0
+    if not active_waves(order):
+        yield bare_bands(model, energy), per_spin
+        return
+    spins, sizes = waves_by_spin(order), []
+    for basis in islice(shells(model, spins[0]), _MOST_STATES):
+        if len(sizes) > 1 and basis.size > _MOST_STATES:
+            break
+        sizes.append(basis.size)
+        is_complete = basis.is_complete
+    for shell in range(len(sizes) - 1 if is_complete else 0, len(sizes)):
+        bands = tuple(ordered_bands(model, energy, waves, shell) for waves in spins)
+        yield bands, per_spin / len(spins)
+
+
+@lru_cache(maxsize=64)
+def _steps(
+    bands: Bands, planes: Planes, energy: float, heights: tuple[float, ...], reach: float
+) -> Steps:
+    contours = Contours(bands, planes, np.array(heights))
+    return Steps.of(contours, energy, network(contours, reach))
+
+
+@dataclass
+class _Sums:
+    """Gives the sums of planes, and remembers what they showed."""
+
+    bands: tuple[Bands, ...]
+    share: float
+    planes: Planes
+    energy: float
+    flux: float
+    eta: Rate
+    tolerance: float
+    is_lost: bool = False
+    gap_over_eta: float = np.inf
+    hall_angle: float = 0.0
+    """Roughly ω_c τ of a large orbit, the size of a Hall part in which nothing cancels."""
+
+    def at(self, heights: Array, weights: Array, known: Array) -> PlaneSums:
+        """Return the planes' sums, converged so that `weights` of them may be added to `known`."""
+        for reach in _REACHES:
+            keys = self.planes, self.energy, tuple(heights.tolist()), reach
+            parts = [own for bands in self.bands if len((own := _steps(bands, *keys)).ends)]
+            found, total = self._converged(parts, weights, known)
+            if self.excess(total, np.tensordot(weights, found.untraced, 1)) < _PATH_SHARE:
+                break
+        self.is_lost |= any(steps.is_lost for steps in parts)
+        return found
+
+    def excess(self, value: Array, change: Array) -> float:
+        """Return the largest change of a component of σ, ρ or their Hall part, in tolerances."""
+        diagonal = np.abs(value.diagonal())
+        if not (conducts := diagonal > 1e-20 * diagonal.max()).any():
+            return np.inf if change.any() else 0.0
+        scales = np.sqrt(np.outer(diagonal[conducts], diagonal[conducts]))
+        sigma, moved = (own[np.ix_(conducts, conducts)] / scales for own in (value, change))
+        rho, worst = np.linalg.pinv(sigma, rcond=1e-9), 0.0
+        for tensor, error in ((sigma, moved), (rho, rho @ moved @ rho)):
+            least = _LEAST_SHARE * np.sqrt(np.abs(np.outer(tensor.diagonal(), tensor.diagonal())))
+            worst = max(worst, (np.abs(error) / np.maximum(np.abs(tensor), least + 1e-300)).max())
+        hall = max(np.abs(sigma - sigma.T).max(), _LEAST_SHARE * min(1, self.hall_angle), 1e-9)
+        return max(worst, np.abs(moved - moved.T).max() / hall) / self.tolerance
+
+    def _converged(
+        self, parts: list[Steps], weights: Array, known: Array
+    ) -> tuple[PlaneSums, Array]:
+        """Return the sums and the total σ. Steps are halved where η needs it, or else all."""
+        for _ in range(_MOST_HALVINGS):
+            rates = [self._rates(steps) for steps in parts]
+            sums = np.zeros((3, len(weights), 3, 3))
+            for steps, eta in zip(parts, rates, strict=True):
+                factor = self.share * self.planes.thickness * steps.contours.bands.degeneracy
+                sums += factor * np.array(plane_sums(steps, eta, self.flux))
+                self._note(steps, eta)
+            value, coarser, _ = np.tensordot(weights, sums, (0, 1))
+            errors = list(map(quadrature_errors, parts, rates))
+            # Errors of a rate with kinks or jumps can cancel in the sum, and are sought one by one.
+            allowed = _STEP_SHARE * self.tolerance
+            is_rough = any(own.max() > allowed for own in errors)
+            has_settled = not is_rough and self.excess(known + value, coarser) < _STEP_SHARE
+            if has_settled or sum(map(len, errors)) > _MOST_STEPS:
+                break
+            parts = [
+                steps.halved(own > allowed / 16 if is_rough else own >= 0)
+                for steps, own in zip(parts, errors, strict=True)
+            ]
+        return PlaneSums(*sums), known + value
+
+    def _rates(self, steps: Steps) -> Array:
+        shape = steps.nodes.times.shape
+        return np.broadcast_to(self.eta(steps.states), shape[0] * shape[1]).reshape(shape)
+
+    def _note(self, steps: Steps, eta: Array) -> None:
+        paths = steps.states.speed.reshape(eta.shape) / (2 * eta)
+        self.hall_angle = max(self.hall_angle, self.flux * float(paths.mean()))
+        junctions, at_points = steps.junctions, np.zeros(steps.points)
+        counts = steps.nodes.weights[:, 0] > 0
+        at_points[steps.ends[counts, 0]] = eta[counts, 0]
+        rates = at_points[junctions.starts]
+        reflects = (rates > 0) & (junctions.fluxes > -np.log(1 - _REFLECTS) * self.flux)
+        ratios = junctions.gaps[reflects] / rates[reflects]
+        self.gap_over_eta = min(self.gap_over_eta, float(ratios.min(initial=np.inf)))
+
+
+def _along_the_field(sums: _Sums) -> tuple[Array, list[Array]]:
+    """Return the integral over the planes' heights, and its deviations."""
+    model, nothing = sums.planes.model, np.zeros((3, 3))
+    if not model.is_periodic_stack:
+        value, *deviations = (part[0] for part in sums.at(np.zeros(1), np.ones(1), nothing))
+        return value, deviations
+    if _has_smooth_sections(sums.planes, sums.energy):
+        # The trapezoidal rule converges exponentially for a periodic, analytic function.
+        for count in _EVEN_PLANES:
+            weights = np.full(count, 1 / count)
+            found = sums.at(_FIRST_HEIGHT + np.arange(count) / count, weights, nothing)
+            value, *deviations = (part.mean(axis=0) for part in found)
+            change = found.value[::2].mean(axis=0) - value
+            if sums.excess(value, change) < _PLANE_SHARE:
+                return value, [*deviations, change]
+    return _adaptively(sums, _first_edges(sums.planes, sums.energy))
+
+
+def _adaptively(sums: _Sums, edges: Array) -> tuple[Array, list[Array]]:
+    """Return the same by Lobatto's rule, on intervals that shrink where contours split or vanish."""
+    new, done = np.c_[edges[:-1], edges[1:]], np.zeros((0, 2))
+    parts, known = np.zeros((0, 4, 3, 3)), {}
+    while True:
+        widths = np.diff(new)
+        heights = (new[:, :1] + widths * NODES).round(15)
+        wanted, place = np.unique(heights, return_inverse=True)
+        weights = np.bincount(place.ravel(), (widths * LOBATTO).ravel())
+        lacking = np.array([height not in known for height in wanted.tolist()])
+        found = sums.at(wanted[lacking], weights[lacking], parts[:, 0].sum(axis=0))
+        known.update(zip(wanted[lacking].tolist(), np.stack(found, axis=1), strict=True))
+        values = np.array([[known[height] for height in own] for own in heights.tolist()])
+        by_lobatto = np.einsum("in,inpab->ipab", widths * LOBATTO, values)
+        changes = np.einsum("in,inab->iab", widths * (SIMPSON - LOBATTO), values[:, :, 0])
+        parts = np.vstack([parts, np.concatenate([by_lobatto, changes[:, None]], axis=1)])
+        done, (value, coarser, untraced, _) = np.vstack([done, new]), parts.sum(axis=0)
+        excess = np.array([sums.excess(value, change) for change in parts[:, 3]])
+        rising = np.argsort(excess, kind="stable")
+        is_coarse = np.zeros(len(done), dtype=bool)
+        is_coarse[rising] = np.cumsum(excess[rising]) > _PLANE_SHARE / 2
+        is_coarse &= np.diff(done)[:, 0] > 1e-10
+        if excess.sum() < _PLANE_SHARE or len(known) > _MOST_PLANES or not is_coarse.any():
+            return value, [coarser, untraced, *parts[:, 3]]
+        # An interval is cut at its nodes, whose planes are known.
+        cuts = done[is_coarse, :1] + np.diff(done[is_coarse]) * NODES
+        new = np.stack([cuts[:, :-1], cuts[:, 1:]], axis=-1).reshape(-1, 2)
+        done, parts = done[~is_coarse], parts[~is_coarse]
+
+
+def _height_axis(model: Model, energy: float, direction: tuple[float, float, float]) -> int:
+    """Return the cell vector along which cylinders run, or else that whose planes are least steep."""
+    if not model.is_periodic_stack:
+        return 2
+    rises = np.abs(np.linalg.solve(momentum_cell(model).T, direction))
+    periods = [piece.periods for piece in pieces(model, energy).found]
+    axes = np.flatnonzero(np.vstack([np.zeros(3), *periods]).any(axis=0))
+    is_gentle = len(axes) == 1 and rises.max() < _STEEPEST * rises[axes[0]]
+    return int(axes[0] if is_gentle else rises.argmax())
+
+
+def _has_smooth_sections(planes: Planes, energy: float) -> bool:
+    """Return whether every sheet runs through all heights, as a cylinder along the field does."""
+    found = pieces(planes.model, energy).found
+    return all(piece.periods[:, planes.axis].any() for piece in found)
+
+
+def _first_edges(planes: Planes, energy: float) -> Array:
+    """Return the edges of intervals of height among whose nodes no sheet can hide."""
+    edges = list(np.arange(4) / 4)
+    for piece in pieces(planes.model, energy).found:
+        heights, weights = planes.images(piece.k @ piece.reciprocal)
+        heights = np.sort((heights[weights > 0] - _FIRST_HEIGHT) % 1)
+        for run in np.split(heights, 1 + np.flatnonzero(np.diff(heights) > 1 / 16)):
+            edges += [run[0], run[-1]]
+    return _FIRST_HEIGHT + np.unique(np.round([*edges, 1], 9))
