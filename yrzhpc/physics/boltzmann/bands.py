@@ -45,7 +45,7 @@ def momentum_cell(model: Model) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Bands:
-    """H − E, in the plane waves k + `offsets`. The first is k itself, and without order the only."""
+    """H − E, in the plane waves k + `offsets`. The first is k, and without order the only."""
 
     block: Block
     offsets: Array
@@ -115,7 +115,7 @@ class Bands:
     def _sums(self) -> Array:
         """The plane wave at the sum of each two offsets, or one past the last if there is none."""
         turns = self.offsets @ self.cell.T
-        misses = turns[:, None, None] + turns[:, None] - turns
+        misses: Array = turns[:, None, None] + turns[:, None] - turns
         same = (np.abs(misses - np.rint(misses)) < 1e-7).all(axis=-1)
         return np.where(same.any(axis=-1), same.argmax(axis=-1), len(turns))
 

@@ -102,7 +102,7 @@ def _bases(model: Model, order: Order, energy: float) -> Iterator[tuple[tuple[Ba
     if not active_waves(order):
         yield bare_bands(model, energy), per_spin
         return
-    spins, sizes = waves_by_spin(order), []
+    spins, sizes = waves_by_spin(order), list[int]()
     for basis in islice(shells(model, spins[0]), _MOST_STATES):
         if len(sizes) > 1 and basis.size > _MOST_STATES:
             break
@@ -222,9 +222,9 @@ def _along_the_field(sums: _Sums) -> tuple[Array, list[Array]]:
 
 
 def _adaptively(sums: _Sums, edges: Array) -> tuple[Array, list[Array]]:
-    """Return the same by Lobatto's rule, on intervals that shrink where contours split or vanish."""
+    """Return the same by Lobatto's rule, on intervals that shrink where sections split or end."""
     new, done = np.c_[edges[:-1], edges[1:]], np.zeros((0, 2))
-    parts, known = np.zeros((0, 4, 3, 3)), {}
+    parts, known = np.zeros((0, 4, 3, 3)), dict[float, Array]()
     while True:
         widths = np.diff(new)
         heights = (new[:, :1] + widths * NODES).round(15)
@@ -252,7 +252,7 @@ def _adaptively(sums: _Sums, edges: Array) -> tuple[Array, list[Array]]:
 
 
 def _height_axis(model: Model, energy: float, direction: tuple[float, float, float]) -> int:
-    """Return the cell vector along which cylinders run, or else that whose planes are least steep."""
+    """Return the cell vector along which cylinders run, or else that with the gentlest planes."""
     if not model.is_periodic_stack:
         return 2
     rises = np.abs(np.linalg.solve(momentum_cell(model).T, direction))

@@ -203,7 +203,7 @@ class Contours:
         return ends, places, planes
 
     def _may_lead(self, ends: Array, places: Array) -> Array:
-        """Return whether a band has a fair share of the plane wave k at one of `ends` [line, end]."""
+        """Return whether a band has a fair share of the plane wave k at one of a line's ends."""
         if not self.bands.has_order:
             return np.ones(len(ends), dtype=bool)
         leads = [self.bands.lead(k, self.bands.states(k, places)) for k in ends.swapaxes(0, 1)]

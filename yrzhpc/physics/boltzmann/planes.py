@@ -25,7 +25,7 @@ _SAME_HEIGHT = 1e-10
 
 @dataclass(frozen=True)
 class Planes:
-    """The planes across the unit vector `direction`, whose heights count along cell vector `axis`."""
+    """The planes across the unit vector `direction`. Heights count along the cell vector `axis`."""
 
     model: Model
     direction: tuple[float, float, float]
@@ -74,8 +74,8 @@ class Planes:
         return along / np.linalg.norm(along, axis=-1, keepdims=True)
 
     def nearest_images(self, differences: Array) -> tuple[Array, Array]:
-        """Return differences less the nearest reciprocal vector, and whether they lie in a plane."""
-        turns = differences @ self.cell.T
+        """Return differences less the nearest reciprocal vector, and which lie in a plane."""
+        turns: Array = differences @ self.cell.T
         turns -= np.rint(turns)
         return turns @ self._reciprocal, np.abs(turns @ self.slopes) < _SAME_HEIGHT
 
