@@ -31,12 +31,12 @@ class Zone:
     def cartesian(self, k: Array) -> Array:
         return k @ self.reciprocal
 
-    def folded(self, k: Array) -> Array:
-        """Return the images of momenta [..., 2] that lie in the zone."""
-        images = (k - np.rint(k))[..., None, :] - self.neighbours
+    def folded(self, k: Array, edge: float = 1e-4) -> Array:
+        """Return the images of momenta [..., 2] that lie in the zone, or within `edge` of it."""
+        k, centres = k - np.rint(k), self.cartesian(self.neighbours)
         # A point on the zone's edge goes to the side of larger momenta.
-        distances = np.linalg.norm(self.cartesian(images - (2e-4, 1e-4)), axis=-1)
-        return np.take_along_axis(images, distances.argmin(axis=-1)[..., None, None], -2)[..., 0, :]
+        nearness = self.cartesian(k - edge * np.array([2, 1])) @ centres.T
+        return k - self.neighbours[(2 * nearness - (centres**2).sum(axis=1)).argmax(axis=-1)]
 
     @cached_property
     def neighbours(self) -> Array:

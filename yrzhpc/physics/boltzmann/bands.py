@@ -83,6 +83,9 @@ class Bands:
         parts, size = [], self.block.size
         for rows in self.block.batches(len(momenta)):
             levels, vectors, velocities_of = self.block.diagonalized(momenta[rows] @ self.cell.T)
+            if size == 1:
+                parts.append((levels[:, 0], velocities_of(states[rows]), states[rows], 0 * rows))
+                continue
             amplitudes = np.einsum("kab,ka->kb", vectors.conj(), states[rows])
             shares = np.abs(amplitudes.reshape(len(rows), size // self.degeneracy, self.degeneracy))
             places = (shares**2).sum(axis=-1).argmax(axis=1)

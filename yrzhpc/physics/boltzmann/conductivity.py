@@ -4,6 +4,7 @@ Four things are refined, and each leaves a measured change of σ: the steps alon
 far open paths are followed, the planes along the field, and the plane waves of an order.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -35,10 +36,13 @@ _PATH_SHARE = 0.1
 _PLANE_SHARE = 0.5
 _WAVE_SHARE = 0.5
 # The rest bound the time. Where one ends a refinement, the error shows it.
-_REACHES = (4.0, 16.0, 64.0)  # turns that an open path is followed; the first closes most orbits
+_REACHES = (0.25, 1.0, 4.0, 16.0, 64.0)  # turns that a path is followed beyond the zone
+_CLOSES_MOST_ORBITS = 4.0
+_LEAST_GAIN = 0.7  # the share of the error that halving the worst steps may leave
+_KEPT = 48  # networks, of a few MB each
 _MOST_HALVINGS = 12
 _MOST_STEPS = 200_000
-_EVEN_PLANES = (8, 16, 32)
+_EVEN_PLANES = (8, 16, 32, 64)
 _MOST_PLANES = 1500
 _MOST_STATES = 64  # of an order's plane waves, once there are two shells
 # The heights count along a cylinder's axis up to this slope, about 87° in a cuprate. Past it, long
@@ -113,11 +117,13 @@ def _bases(model: Model, order: Order, energy: float) -> Iterator[tuple[tuple[Ba
         yield bands, per_spin / len(spins)
 
 
-@lru_cache(maxsize=64)
-def _steps(
-    bands: Bands, planes: Planes, energy: float, heights: tuple[float, ...], reach: float
-) -> Steps:
-    contours = Contours(bands, planes, np.array(heights))
+@lru_cache(maxsize=_KEPT)
+def _contours(bands: Bands, planes: Planes, heights: tuple[float, ...]) -> Contours:
+    return Contours(bands, planes, np.array(heights))
+
+
+@lru_cache(maxsize=_KEPT)
+def _steps(contours: Contours, energy: float, reach: float) -> Steps:
     return Steps.of(contours, energy, network(contours, reach))
 
 
@@ -139,9 +145,10 @@ class _Sums:
 
     def at(self, heights: Array, weights: Array, known: Array) -> PlaneSums:
         """Return the planes' sums, converged so that `weights` of them may be added to `known`."""
-        for reach in _REACHES:
-            keys = self.planes, self.energy, tuple(heights.tolist()), reach
-            parts = [own for bands in self.bands if len((own := _steps(bands, *keys)).ends)]
+        each = (_contours(bands, self.planes, tuple(heights.tolist())) for bands in self.bands)
+        occupied = [contours for contours in each if contours.seeds.size]
+        for reach in self._reaches(occupied):
+            parts = [_steps(contours, self.energy, reach) for contours in occupied]
             found, total = self._converged(parts, weights, known)
             if self.excess(total, np.tensordot(weights, found.untraced, 1)) < _PATH_SHARE:
                 break
@@ -162,10 +169,26 @@ class _Sums:
         hall = max(np.abs(sigma - sigma.T).max(), _LEAST_SHARE * min(1, self.hall_angle), 1e-9)
         return max(worst, np.abs(moved - moved.T).max() / hall) / self.tolerance
 
+    def _reaches(self, occupied: list[Contours]) -> tuple[float, ...]:
+        """Return how far to follow paths, from the first reach that the longest free path needs."""
+        longest = 0.0
+        for contours in occupied:
+            seeds = contours.seeds
+            shares = contours.bands.observed_share(seeds.states)
+            states = States.of(
+                self.planes.model, self.energy, seeds.momenta, seeds.velocities, shares
+            )
+            longest = max(longest, float(np.max(self.flux * states.speed / (2 * self.eta(states)))))
+        if not self.planes.model.is_periodic_stack:
+            return _REACHES[:1]  # every state of a single plane counts
+        needed = min(-math.log(_PATH_SHARE * self.tolerance) * longest, _CLOSES_MOST_ORBITS)
+        return tuple(reach for reach in _REACHES if reach >= needed)
+
     def _converged(
         self, parts: list[Steps], weights: Array, known: Array
     ) -> tuple[PlaneSums, Array]:
-        """Return the sums and the total σ. Steps are halved where η needs it, or else all."""
+        """Return the sums and the total σ. The worst steps are halved, or all if that fails."""
+        before = np.inf
         for _ in range(_MOST_HALVINGS):
             rates = [self._rates(steps) for steps in parts]
             sums = np.zeros((3, len(weights), 3, 3))
@@ -174,15 +197,15 @@ class _Sums:
                 sums += factor * np.array(plane_sums(steps, eta, self.flux))
                 self._note(steps, eta)
             value, coarser, _ = np.tensordot(weights, sums, (0, 1))
+            # Where η has kinks or jumps, errors may cancel in the sum. So each step's counts too.
             errors = list(map(quadrature_errors, parts, rates))
-            # Errors of a rate with kinks or jumps can cancel in the sum, and are sought one by one.
-            allowed = _STEP_SHARE * self.tolerance
-            is_rough = any(own.max() > allowed for own in errors)
-            has_settled = not is_rough and self.excess(known + value, coarser) < _STEP_SHARE
-            if has_settled or sum(map(len, errors)) > _MOST_STEPS:
+            worst = max((own.max(initial=0) for own in errors), default=0) * weights.sum()
+            excess = max(self.excess(known + value, coarser), worst / self.tolerance)
+            if excess < _STEP_SHARE or sum(map(len, errors)) > _MOST_STEPS:
                 break
+            has_gained, before = excess < _LEAST_GAIN * before, excess
             parts = [
-                steps.halved(own > allowed / 16 if is_rough else own >= 0)
+                steps.halved(own >= has_gained * own.mean() / 2)
                 for steps, own in zip(parts, errors, strict=True)
             ]
         return PlaneSums(*sums), known + value
@@ -211,11 +234,14 @@ def _along_the_field(sums: _Sums) -> tuple[Array, list[Array]]:
         return value, deviations
     if _has_smooth_sections(sums.planes, sums.energy):
         # The trapezoidal rule converges exponentially for a periodic, analytic function.
+        found = np.zeros((3, 0, 3, 3))
         for count in _EVEN_PLANES:
-            weights = np.full(count, 1 / count)
-            found = sums.at(_FIRST_HEIGHT + np.arange(count) / count, weights, nothing)
-            value, *deviations = (part.mean(axis=0) for part in found)
-            change = found.value[::2].mean(axis=0) - value
+            new = np.arange(count) if not found.size else np.arange(1, count, 2)
+            weights, known = np.full(len(new), 1 / count), found[0].sum(axis=0) / count
+            added = np.array(sums.at(_FIRST_HEIGHT + new / count, weights, known))
+            found = np.stack([found, added], 2).reshape(3, -1, 3, 3) if found.size else added
+            value, *deviations = found.mean(axis=1)
+            change = found[0, ::2].mean(axis=0) - value
             if sums.excess(value, change) < _PLANE_SHARE:
                 return value, [*deviations, change]
     return _adaptively(sums, _first_edges(sums.planes, sums.energy))

@@ -121,15 +121,18 @@ class Contours:
         carried = self.bands.most_like(second.momenta, first.states)
         return overlaps(first.states, carried.states) * (carried.places == second.places)
 
-    def pairs(self, points: Points, others: Points, radius: float) -> tuple[Array, Array, Array]:
-        """Return the places of points and others on one plane, and the steps between them.
+    def pairs(
+        self, points: Points, radius: float, others: Points | None = None
+    ) -> tuple[Array, Array, Array]:
+        """Return the places of points and others (or seeds) on one plane, and the steps between.
 
         The pairs are all those within about `radius` turns, across the zone's boundary too.
         """
-        near = self._tree(points).sparse_distance_matrix(
-            self._tree(others), radius, p=np.inf, output_type="ndarray"
+        others, tree = (
+            (self.seeds, self._seed_tree) if others is None else (others, self._tree(others))
         )
-        first, second = np.sort(near, order=["i", "j"])[["i", "j"]].astype("i8,i8").view((int, 2)).T
+        near = self._tree(points).sparse_distance_matrix(tree, radius, np.inf, "ndarray")
+        first, second = near["i"], near["j"]
         steps, in_plane = self.planes.nearest_images(others.momenta[second] - points.momenta[first])
         return first[in_plane], second[in_plane], steps[in_plane]
 
@@ -147,13 +150,17 @@ class Contours:
         found, is_found = self.onto_contour(momenta, states, planes, within)
         leads = self.bands.lead(found.momenta, found.states) > 10 * NO_LEAD
         found = found.take(is_found & leads)
-        first, second, _ = self.pairs(found, found, _SAME_SEED)
+        first, second, _ = self.pairs(found, _SAME_SEED, found)
         repeats = (second < first) & (found.places[first] == found.places[second])
         return found.take(~np.isin(np.arange(found.size), first[repeats]))
 
     @cached_property
     def _hoppings(self) -> Array:
         return np.abs(self.bands.block.terms).max(axis=(1, 2))
+
+    @cached_property
+    def _seed_tree(self) -> Any:
+        return self._tree(self.seeds)
 
     def _tree(self, points: Points) -> Any:
         turns = (points.momenta @ self.planes.cell.T) % 1 % 1  # the first can round up to 1

@@ -129,7 +129,7 @@ class _Builder:
         That is the nearest known point with the same state and direction, if there is one.
         """
         contours, pool = self.contours, self.points.take(known).joined(wanted)
-        own, other, steps = contours.pairs(wanted, pool, radius)
+        own, other, steps = contours.pairs(wanted, radius, pool)
         first, second = wanted.take(own), pool.take(other)
         motions = [contours.planes.motion(one.velocities) for one in (first, second)]
         alike = (contours.overlaps(first, second) > 0.7) & ((motions[0] * motions[1]).sum(1) > 0.7)

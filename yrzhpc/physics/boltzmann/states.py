@@ -26,6 +26,14 @@ class States:
     weight: Array
     """The spectral weight: g_t times the state's share on the observed orbitals."""
 
+    @classmethod
+    def of(
+        cls, model: Model, energy: float, momenta: Array, velocities: Array, shares: Array
+    ) -> "States":
+        """Return states in one row, from the solver's vectors [..., 3] and observed shares."""
+        speeds = np.linalg.norm(velocities, axis=-1).ravel() / (2 * np.pi)
+        return cls(model, energy, momenta.reshape(-1, 3), speeds, model.weight * shares.ravel())
+
     @property
     def kx(self) -> Array:
         """The Cartesian momentum in the layer's first zone, in 2π/a."""
@@ -61,5 +69,5 @@ class States:
     @cached_property
     def _folded(self) -> Array:
         turns = self.momenta @ self._cell.T
-        turns[:, :2] = Zone(self.model.crystal.plane).folded(turns[:, :2])
+        turns[:, :2] = Zone(self.model.crystal.plane).folded(turns[:, :2], edge=0)
         return turns @ np.linalg.inv(self._cell).T

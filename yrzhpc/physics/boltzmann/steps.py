@@ -61,9 +61,7 @@ class Steps:
     def states(self) -> States:
         """The states of all nodes, in one row."""
         model, nodes = self.contours.planes.model, self.nodes
-        speeds = lengths(nodes.velocities).ravel() / (2 * np.pi)
-        weights = model.weight * nodes.shares.ravel()
-        return States(model, self.energy, nodes.momenta.reshape(-1, 3), speeds, weights)
+        return States.of(model, self.energy, nodes.momenta, nodes.velocities, nodes.shares)
 
     def halved(self, chosen: Array) -> "Steps":
         """Return these steps with the `chosen` ones in two. The last few answers are kept."""

@@ -48,7 +48,7 @@ def trace(contours: Contours, starts: Points, distances: Array, sense: int, reac
     last, endings, active = np.arange(count), np.full(count, LOST), np.arange(count)
     strides, bends = np.full(count, np.inf), np.zeros(count)
     points, steps, total = [starts.take(slice(0))], [np.zeros((0, 3), dtype=int)], count
-    for _ in range(round(_MOST_STEPS_PER_TURN * (1 + reach))):
+    for _ in range(round(_MOST_STEPS_PER_TURN * (2 + reach))):
         if not len(active):
             break
         old = here.take(active)
@@ -75,7 +75,7 @@ def trace(contours: Contours, starts: Points, distances: Array, sense: int, reac
         turned = (sense * planes.motion(new.velocities) * normals[moved]).sum(axis=1)
         bends[paths] = turned / lengths(chords)
         counts = planes.weights(new.momenta, contours.heights[new.planes]) > 0
-        travelled = distances[paths] + lengths(chords @ planes.cell[planes.others].T)
+        travelled = distances[paths] + lengths(chords)
         distances[paths] = np.where(counts, 0, travelled)
         numbers = np.where(seeds < 0, total + np.cumsum(seeds < 0) - 1, -1 - seeds)
         points.append(new.take(seeds < 0))
@@ -116,7 +116,7 @@ def _land_on_seeds(contours: Contours, old: Points, new: Points, is_good: Array)
     chords = (new.momenta - old.momenta)[good]
     middles = old.take(good)._replace(momenta=old.momenta[good] + chords / 2)
     radius = 0.7 * np.abs(chords @ contours.planes.cell.T).max(initial=0)
-    step, seed, offsets = contours.pairs(middles, seeds, radius)
+    step, seed, offsets = contours.pairs(middles, radius)
     chords = chords[step]
     along = (offsets * chords).sum(axis=1) / lengths(chords) ** 2
     beside = lengths(offsets - along[:, None] * chords) / lengths(chords)

@@ -109,7 +109,8 @@ class Block:
             # Real and imaginary parts alternate in this view, which keeps the product real.
             return -4 * np.pi * (parts.view(float).T @ self._moves)[1::2]
 
-        levels, vectors = np.linalg.eigh(self._hamiltonian(phases))
+        h = self._hamiltonian(phases)
+        levels, vectors = (h[:, 0].real, np.ones_like(h)) if self.size == 1 else np.linalg.eigh(h)
         return levels, vectors, velocities
 
     def batches(self, count: int) -> list[Array]:
