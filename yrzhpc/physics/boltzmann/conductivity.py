@@ -6,7 +6,7 @@ far open paths are followed, the planes along the field, and the plane waves of 
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
@@ -18,7 +18,12 @@ from yrzhpc.physics.bands.charge_order import Order, active_waves, waves_by_spin
 from yrzhpc.physics.bands.tight_binding import Model
 from yrzhpc.physics.boltzmann.bands import Bands, bare_bands, momentum_cell, ordered_bands, shells
 from yrzhpc.physics.boltzmann.contours import Contours
-from yrzhpc.physics.boltzmann.mean_free_path import PlaneSums, plane_sums, quadrature_errors
+from yrzhpc.physics.boltzmann.mean_free_path import (
+    PlaneSums,
+    plane_sums,
+    quadrature_errors,
+    without_field,
+)
 from yrzhpc.physics.boltzmann.network import network
 from yrzhpc.physics.boltzmann.planes import Planes
 from yrzhpc.physics.boltzmann.states import States
@@ -35,6 +40,7 @@ _STEP_SHARE = 0.3
 _PATH_SHARE = 0.1
 _PLANE_SHARE = 0.5
 _WAVE_SHARE = 0.5
+_AT_REST_SHARE = 0.3  # of the zero-field integral, where the planes' sums are taken from it
 # The rest bound the time. Where one ends a refinement, the error shows it.
 _REACHES = (0.25, 1.0, 4.0, 16.0, 64.0)  # turns that a path is followed beyond the zone
 _CLOSES_MOST_ORBITS = 4.0
@@ -45,9 +51,9 @@ _MOST_STEPS = 200_000
 _EVEN_PLANES = (8, 16, 32, 64)
 _MOST_PLANES = 1500
 _MOST_STATES = 64  # of an order's plane waves, once there are two shells
-# The heights count along a cylinder's axis up to this slope, about 87° in a cuprate. Past it, long
+# The heights count along a cylinder's axis up to this slope, about 82° in a cuprate. Past it, long
 # contours cost more than the many planes that a field across the axis needs.
-_STEEPEST = 40
+_STEEPEST = 16
 # The first plane's height is arbitrary, but off the planes of symmetry.
 _FIRST_HEIGHT = 0.0131
 # A gap reflects, for the warning about it, if it turns back this share of the carriers.
@@ -82,7 +88,7 @@ def conductivity_at(
     """
     if not model.is_periodic_stack:
         flux, direction = flux * direction[2], (0.0, 0.0, 1.0)
-    planes = Planes(model, direction, _height_axis(model, energy, direction))
+    planes = _planes(model, energy, direction) if flux else _simplest_planes(model, energy)
     found = None
     for bands, share in _bases(model, order, energy):
         sums = _Sums(bands, share, planes, energy, abs(flux), eta, tolerance)
@@ -138,6 +144,8 @@ class _Sums:
     flux: float
     eta: Rate
     tolerance: float
+    less_zero_field: bool = False
+    """Whether the sums leave out what the component along the field is at zero field."""
     is_lost: bool = False
     gap_over_eta: float = np.inf
     hall_angle: float = 0.0
@@ -195,6 +203,8 @@ class _Sums:
             for steps, eta in zip(parts, rates, strict=True):
                 factor = self.share * self.planes.thickness * steps.contours.bands.degeneracy
                 sums += factor * np.array(plane_sums(steps, eta, self.flux))
+                if self.less_zero_field:
+                    sums -= factor * np.array(without_field(steps, eta))
                 self._note(steps, eta)
             value, coarser, _ = np.tensordot(weights, sums, (0, 1))
             # Where η has kinks or jumps, errors may cancel in the sum. So each step's counts too.
@@ -244,11 +254,21 @@ def _along_the_field(sums: _Sums) -> tuple[Array, list[Array]]:
             change = found[0, ::2].mean(axis=0) - value
             if sums.excess(value, change) < _PLANE_SHARE:
                 return value, [*deviations, change]
-    return _adaptively(sums, _first_edges(sums.planes, sums.energy))
+    if not sums.flux:
+        return _adaptively(sums, nothing)
+    # Where v lies along the field, a plane's sum diverges or jumps. Carriers hardly move there, so
+    # the same happens at zero field, whose integral the simplest planes give once for all angles.
+    planes, along = _simplest_planes(model, sums.energy), np.outer(*[sums.planes.normal] * 2)
+    at_rest = replace(sums, planes=planes, flux=0.0, tolerance=_AT_REST_SHARE * sums.tolerance)
+    value, deviations = _along_the_field(at_rest)
+    sums.less_zero_field, sums.is_lost = True, sums.is_lost or at_rest.is_lost
+    value, own = _adaptively(sums, along @ value @ along)
+    return value, [*own, *(along @ change @ along for change in deviations)]
 
 
-def _adaptively(sums: _Sums, edges: Array) -> tuple[Array, list[Array]]:
-    """Return the same by Lobatto's rule, on intervals that shrink where sections split or end."""
+def _adaptively(sums: _Sums, start: Array) -> tuple[Array, list[Array]]:
+    """Return `start` plus the integral, on intervals that shrink where sections split or end."""
+    edges = _first_edges(sums.planes, sums.energy)
     new, done = np.c_[edges[:-1], edges[1:]], np.zeros((0, 2))
     parts, known = np.zeros((0, 4, 3, 3)), dict[float, Array]()
     while True:
@@ -257,13 +277,14 @@ def _adaptively(sums: _Sums, edges: Array) -> tuple[Array, list[Array]]:
         wanted, place = np.unique(heights, return_inverse=True)
         weights = np.bincount(place.ravel(), (widths * LOBATTO).ravel())
         lacking = np.array([height not in known for height in wanted.tolist()])
-        found = sums.at(wanted[lacking], weights[lacking], parts[:, 0].sum(axis=0))
+        found = sums.at(wanted[lacking], weights[lacking], start + parts[:, 0].sum(axis=0))
         known.update(zip(wanted[lacking].tolist(), np.stack(found, axis=1), strict=True))
         values = np.array([[known[height] for height in own] for own in heights.tolist()])
         by_lobatto = np.einsum("in,inpab->ipab", widths * LOBATTO, values)
         changes = np.einsum("in,inab->iab", widths * (SIMPSON - LOBATTO), values[:, :, 0])
         parts = np.vstack([parts, np.concatenate([by_lobatto, changes[:, None]], axis=1)])
         done, (value, coarser, untraced, _) = np.vstack([done, new]), parts.sum(axis=0)
+        value = start + value
         excess = np.array([sums.excess(value, change) for change in parts[:, 3]])
         rising = np.argsort(excess, kind="stable")
         is_coarse = np.zeros(len(done), dtype=bool)
@@ -277,15 +298,29 @@ def _adaptively(sums: _Sums, edges: Array) -> tuple[Array, list[Array]]:
         done, parts = done[~is_coarse], parts[~is_coarse]
 
 
-def _height_axis(model: Model, energy: float, direction: tuple[float, float, float]) -> int:
-    """Return the cell vector along which cylinders run, or else that with the gentlest planes."""
+def _planes(model: Model, energy: float, direction: tuple[float, float, float]) -> Planes:
+    """Return planes whose heights count along the cylinders' axis, unless they are too steep."""
     if not model.is_periodic_stack:
-        return 2
+        return Planes(model, direction, 2)
     rises = np.abs(np.linalg.solve(momentum_cell(model).T, direction))
-    periods = [piece.periods for piece in pieces(model, energy).found]
-    axes = np.flatnonzero(np.vstack([np.zeros(3), *periods]).any(axis=0))
+    axes = _periodic_axes(model, energy)
     is_gentle = len(axes) == 1 and rises.max() < _STEEPEST * rises[axes[0]]
-    return int(axes[0] if is_gentle else rises.argmax())
+    return Planes(model, direction, int(axes[0] if is_gentle else rises.argmax()))
+
+
+def _simplest_planes(model: Model, energy: float) -> Planes:
+    """Return planes that repeat with the zone, and that cross the cylinders if there are any."""
+    axes = _periodic_axes(model, energy) if model.is_periodic_stack else []
+    axis = int(axes[-1]) if len(axes) else 2
+    vector = momentum_cell(model)[axis]
+    x, y, z = (vector / np.linalg.norm(vector)).tolist()
+    return Planes(model, (x, y, z), axis)
+
+
+def _periodic_axes(model: Model, energy: float) -> Array:
+    """Return the axes of momentum along which some sheet continues from zone to zone."""
+    periods = [piece.periods for piece in pieces(model, energy).found]
+    return np.flatnonzero(np.vstack([np.zeros(3), *periods]).any(axis=0))
 
 
 def _has_smooth_sections(planes: Planes, energy: float) -> bool:

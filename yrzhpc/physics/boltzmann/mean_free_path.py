@@ -37,6 +37,18 @@ def plane_sums(steps: Steps, eta: Array, flux: float) -> PlaneSums:
     return PlaneSums(value, _solved(steps, eta, flux, SIMPSON)[0] - value, untraced)
 
 
+def without_field(steps: Steps, eta: Array) -> PlaneSums:
+    """Return the sums at zero field, for the part of σ that lies along the planes' normal."""
+    nodes, normal = steps.nodes, steps.contours.planes.normal
+    parts = nodes.times * nodes.weights * (nodes.velocities @ normal) ** 2 / (4 * np.pi * eta)
+    count = len(steps.contours.heights)
+    sums = [
+        np.bincount(steps.first.planes, parts @ rule, count)
+        for rule in (LOBATTO, SIMPSON - LOBATTO, 0 * LOBATTO)
+    ]
+    return PlaneSums(*np.multiply.outer(sums, np.outer(normal, normal)))
+
+
 def quadrature_errors(steps: Steps, eta: Array) -> Array:
     """Return each step's share in the relative error of the mean η, or of σ at zero field."""
     nodes = steps.nodes
