@@ -1,57 +1,48 @@
 """Kubo and Bastin's formula from eigenstates. It shares no code with the package."""
 
-import dense
+from fractions import Fraction
+
 import numpy as np
 from scipy.special import psi
+from validation.cases import Case
+from validation.magnetic_cell import MagneticCell
 
 
-def bloch(model, nx, ny, flux, *, waves=(), tilt=0, azimuth=0, spin=1):
-    """H, vx and vy at k = (kx, ky, kz) of a magnetic cell. The third vector must be upright."""
-    cell = np.eye(3)
-    cell[: len(model.cell or ()), : len(model.cell or ())] = model.cell or ()
-    tau = np.zeros((model.orbitals, 3))
-    tau[:, : len((model.positions or [()])[0])] = model.positions or ()
-    field, period, parts = dense._field(cell, flux, tilt, azimuth), nx * cell[0], {}
-    unit = np.sqrt(abs(np.linalg.det(cell[:2, :2])))
-    for start, end, value in dense.bonds(model, waves, (nx, ny, 1), flux, tilt, azimuth, spin):
-        (x, y, _, a), (u, v, dz, b) = start, end
-        move = (np.subtract(end[:3], start[:3]) + tau[b] - tau[a]) @ cell / unit
-        (m, u), (n, v) = divmod(u, nx), divmod(v, ny)
-        _, height, z = ((u, v, dz) + tau[b]) @ cell
-        turns = m * period[0] * (field[2] * (height + (m - 1) * period[1] / 2) - field[1] * z)
-        part = parts.setdefault((m, n, dz), np.zeros((3, *(nx, ny, model.orbitals) * 2), complex))
-        part[:, x, y, a, u, v, b] += (
-            value * np.exp(-2j * np.pi * turns) * np.append(1, 1j * move[:2])
-        )
-    size, steps, blocks = nx * ny * model.orbitals, np.array(list(parts)), list(parts.values())
-    blocks = np.reshape(blocks, (-1, 3, size, size))
-
-    def operators(k):
-        t = np.tensordot(np.exp(2j * np.pi * steps @ k), blocks, 1)
-        return t + t.conj().swapaxes(1, 2)
-
-    return operators
+def magnetic_cell(model, flux, *, spin=1, **keys):
+    """Return the smallest cell for a flux that is a fraction. The `keys` are waves and angles."""
+    fraction = Fraction(flux).limit_denominator(1000)
+    return MagneticCell(Case(model=model, fluxes=(fraction,), eta=0, **keys), fraction, spin)
 
 
-def conductivity(operators, cells, mesh, *, energy=0.0, **keys):
-    """xx, yy, xy and yx in e²/h, for electrons in a field along +z. `mesh` counts k."""
+def conductivity(cell: MagneticCell, mesh, *, energy=0.0, axes=2, **keys):
+    """Return the tensor in e²/h, for electrons in a field along +z. `mesh` counts kx, ky and kz."""
     total = 0
     for k in (np.array(list(np.ndindex(*mesh))) + 0.25) / mesh:
-        h, *velocities = operators(k)
-        levels, states = np.linalg.eigh(h)
-        v = states.conj().T @ velocities @ states
+        point = np.append(k, 0)[None]
+        levels, states = np.linalg.eigh(cell.hamiltonian(point)[0])
+        v = states.conj().T @ [cell.velocity(point, own)[0] for own in np.eye(3)[:axes]] @ states
         total += tensor(levels - energy, v, v, **keys)
-    return total / np.prod(mesh) / cells
+    return total / np.prod(mesh) / cell.cells
 
 
-def tensor(e, current, v, *, eta, temperature=0.0):
-    """From levels e, and the matrix elements of the current that is measured and of v."""
+def components(matrix):
+    """Return xx, yy, xy and yx."""
+    return matrix[[0, 1, 0, 1], [0, 1, 1, 0]]
+
+
+def tensor(e, current, v, *, eta, temperature=0.0, moment=0):
+    """From levels e, and the matrix elements of the current that is measured and of v.
+
+    With `moment` 1 it is L1 / T, which has the factor E/T under the integral.
+    """
     x = np.linspace(-20, 20, 2 * int(32 + 48 * temperature / eta) + 1) if temperature else [0.0]
     weights = np.cosh(np.divide(x, 2)) ** -2
-    weights /= weights.sum()
+    weights *= np.power(x, moment) / weights.sum()
     lorentzians = eta / np.pi / ((e - temperature * np.reshape(x, (-1, 1))) ** 2 + eta**2)
     pairs, products = (lorentzians.T * weights) @ lorentzians, current[:, None] * v.swapaxes(1, 2)
-    if temperature:
+    if moment:
+        filled = weights @ (0.5 - np.arctan((e - temperature * x[:, None]) / eta) / np.pi)
+    elif temperature:
         filled = 0.5 - psi(0.5 + (eta + 1j * e) / (2 * np.pi * temperature)).imag / np.pi
     else:
         filled = 0.5 - np.arctan(e / eta) / np.pi
@@ -60,5 +51,4 @@ def tensor(e, current, v, *, eta, temperature=0.0):
     odd = filled[:, None] - filled + gaps * (density[:, None] + density) / 2
     odd /= np.where(np.abs(gaps) > 1e-3 * eta, gaps, np.inf) ** 2
     odd = 2 * np.pi * odd - np.pi**2 * gaps * pairs / eta
-    found = (2 * np.pi**2 * pairs * products.real + odd * products.imag).sum(axis=(2, 3))
-    return found.ravel()[[0, 3, 1, 2]]
+    return (2 * np.pi**2 * pairs * products.real + odd * products.imag).sum(axis=(2, 3))

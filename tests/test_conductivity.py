@@ -23,21 +23,20 @@ SWEEP = {
 }
 
 
-def assert_as_dense(model, cell, flux, mesh, *, waves=(), tilt=0, azimuth=0, zeeman=0, **keys):
+def assert_as_dense(model, flux, mesh, *, waves=(), tilt=0, azimuth=0, zeeman=0, **keys):
     angles = {"tilt": tilt, "azimuth": azimuth}
     bulk = Bulk(model=model, order=list(waves), **angles)
     found, error = conductivity(bulk, flux, zeeman=zeeman, with_error=True, **keys)
     each = [
         dense_transport.conductivity(
-            dense_transport.bloch(model, *cell, flux, waves=waves, spin=spin, **angles),
-            np.prod(cell),
+            dense_transport.magnetic_cell(model, flux, waves=waves, spin=spin, **angles),
             mesh,
             energy=spin * zeeman,
             **keys,
         )
         for spin in ((1, -1) if zeeman else (1,))
     ]
-    expected = np.mean(each, axis=0) / (1 + model.spinful)
+    expected = dense_transport.components(np.mean(each, axis=0)) / (1 + model.spinful)
     assert found[:4] == pytest.approx(expected, rel=0.005)
     hall = expected[2] - expected[3]
     assert found.sigma_xy - found.sigma_yx == pytest.approx(hall, rel=0.005)
@@ -50,25 +49,25 @@ def assert_as_dense(model, cell, flux, mesh, *, waves=(), tilt=0, azimuth=0, zee
 )
 def test_oblique_crystals_agree_with_magnetic_bloch_states(seed, keys):
     model = dense.random_model(np.random.default_rng(seed), orbitals=2)
-    assert_as_dense(model, (7, 1), 1 / 7, (12, 12, 1), eta=0.25, **keys)
+    assert_as_dense(model, 1 / 7, (12, 12, 1), eta=0.25, **keys)
 
 
 def test_a_spinful_model_without_a_field_has_an_anomalous_hall_effect():
     model = dense.random_model(np.random.default_rng(3), orbitals=2, spinful=True)
-    assert_as_dense(model, (1, 1), 0.0, (44, 44, 1), eta=0.7)
+    assert_as_dense(model, 0.0, (44, 44, 1), eta=0.7)
 
 
 def test_bond_order_and_spin_waves_carry_current():
     waves = [Wave(q=(0.25, 0), amplitude=0.4, form="d"), Wave(q=(0, 0.5), amplitude=0.5, spin=True)]
     model = replace(SQUARE, mu=-1.2)
-    assert_as_dense(model, (8, 2), 1 / 8, (7, 15, 1), waves=waves, zeeman=0.15, eta=0.3)
+    assert_as_dense(model, 1 / 8, (14, 15, 1), waves=waves, zeeman=0.15, eta=0.3)
 
 
 def test_a_fourfold_order_needs_two_components_only():
     waves = [Wave(q=q, amplitude=0.3, form="d") for q in ((0.25, 0), (0, 0.25))]
     model = replace(SQUARE, mu=-1.1)
     assert is_fourfold(Bulk(model=model, order=waves), 1)
-    assert_as_dense(model, (4, 4), 1 / 16, (7, 7, 1), waves=waves, eta=0.25)
+    assert_as_dense(model, 1 / 16, (7, 7, 1), waves=waves, eta=0.25)
 
 
 @pytest.mark.parametrize(
@@ -94,7 +93,7 @@ def test_what_counts_as_fourfold(model, order, expected):
 def test_chains_of_momenta_agree_with_the_ring_that_they_stand_for():
     """Q = 7/24 is solved on chains, with σyy from the turned lattice."""
     waves = [Wave(q=q, amplitude=a, form="d") for q, a in (((0.25, 0), 0.5), ((0, 7 / 24), 0.25))]
-    assert_as_dense(replace(SQUARE, mu=-1.5), (4, 24), 1 / 4, (6, 2, 1), waves=waves, eta=0.3)
+    assert_as_dense(replace(SQUARE, mu=-1.5), 1 / 4, (6, 2, 1), waves=waves, eta=0.3)
     waves[0] = replace(waves[0], q=(7 / 24, 0))
     mirrored = [replace(wave, q=wave.q[::-1], amplitude=-wave.amplitude) for wave in waves]
     first, second = (
@@ -108,7 +107,7 @@ def test_chains_of_momenta_agree_with_the_ring_that_they_stand_for():
 def test_a_periodic_stack_in_a_leaning_field():
     rows = [(0, 0, 1, 0, 0, -1), (0, 0, 0, 1, 0, -1), (0, 0, 0, 0, 1, -0.2), (0, 0, 1, 0, 1, 0.2)]
     model = Model.from_table(rows, orbitals=1, mu=-1.8, cell=np.eye(3).tolist())
-    assert_as_dense(model, (8, 1), 1 / 8, (2, 16, 12), tilt=45, azimuth=90, eta=0.25)
+    assert_as_dense(model, 1 / 8, (2, 16, 12), tilt=45, azimuth=90, eta=0.25)
 
 
 def test_a_cylinder_in_a_leaning_field_tends_to_the_infinite_lattice():
@@ -126,8 +125,8 @@ def test_a_cylinder_in_a_leaning_field_tends_to_the_infinite_lattice():
 def test_a_small_hall_angle_keeps_its_accuracy():
     """The reference is linear in the field, from a flux that dense states can reach."""
     model, keys = replace(SQUARE, mu=-1.0), {"eta": 0.8}
-    operators = dense_transport.bloch(model, 40, 1, 1 / 40)
-    expected = dense_transport.conductivity(operators, 40, (1, 3, 1), **keys)[2] * 40
+    cell = dense_transport.magnetic_cell(model, 1 / 40)
+    expected = dense_transport.conductivity(cell, (1, 3, 1), **keys)[0, 1] * 40
     fluxes = np.array([1 / 300, 1 / 2500, 1e-6])
     found = conductivity(Bulk(model=model), fluxes, **keys).sigma_xy / fluxes
     assert found == pytest.approx([expected] * 3, rel=0.01)
@@ -188,10 +187,10 @@ def test_stredas_relation_holds_between_the_two_tables():
 
 def test_tails_of_the_fermi_function_carry_the_current_of_an_insulator():
     keys = {"eta": 0.02, "temperature": 0.06, "energy": -4.1}
-    operators = dense_transport.bloch(SQUARE, 20, 1, 0.05)
-    expected = dense_transport.conductivity(operators, 20, (3, 3, 1), **keys)
+    cell = dense_transport.magnetic_cell(SQUARE, 0.05)
+    expected = dense_transport.conductivity(cell, (3, 3, 1), **keys)
     found, error = conductivity(Bulk(model=SQUARE, tolerance=0.02), 0.05, with_error=True, **keys)
-    assert found.sigma_xx == pytest.approx(expected[0], rel=0.02)
+    assert found.sigma_xx == pytest.approx(expected[0, 0], rel=0.02)
     assert error.sigma_xx < 0.02 * found.sigma_xx
 
 
@@ -206,7 +205,7 @@ def test_a_disordered_sample_agrees_with_dense_inverses():
     w = cylinder.window[x] / cylinder.window[x].sum()
     levels, states = np.linalg.eigh(h)
     v, weighted = (states.conj().T @ own @ states for own in (v, (w[:, None] * v + v * w) / 2))
-    expected = dense_transport.tensor(levels, weighted, v, eta=eta)
+    expected = dense_transport.components(dense_transport.tensor(levels, weighted, v, eta=eta))
     found, error = conductivity(bulk, flux, eta=eta, with_error=True)
     assert found[:2] == pytest.approx(expected[:2], rel=0.01)
     assert found.sigma_xy - found.sigma_yx == pytest.approx(expected[2] - expected[3], rel=0.03)

@@ -36,8 +36,10 @@ def test_magnetization_is_the_slope_of_the_grand_potential_in_a_tilted_field():
 @pytest.mark.parametrize(("model", "temperature"), [(CRYSTAL, 0), (HALDANE, 0.1)])
 def test_conductivity_matches_the_sum_over_pairs_on_the_whole_zone(model, temperature):
     keys = {"eta": 0.4, "temperature": temperature}
-    operators = dense_transport.bloch(model, 5, 1, 2 / 5)
-    expected = dense_transport.conductivity(operators, 5, (12, 41, 1), **keys)[:3]
+    cell = dense_transport.magnetic_cell(model, 2 / 5)
+    expected = dense_transport.components(dense_transport.conductivity(cell, (12, 41, 1), **keys))[
+        :3
+    ]
     found = reference(Case(model=model, fluxes=(Fraction(2, 5),), observable="sigma", **keys))
     assert np.all(np.abs(found.value.ravel() - expected) < found.error.ravel())
 
