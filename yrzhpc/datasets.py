@@ -10,6 +10,9 @@ import numpy as np
 
 from yrzhpc.arrays import Array
 
+PART = "part"
+"""The axis of a calculation's optional tasks. A grid without this axis holds part 0 alone."""
+
 
 class Variable(NamedTuple):
     dimensions: tuple[str, ...]

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from yrzhpc.arrays import Array
-from yrzhpc.datasets import Group
+from yrzhpc.datasets import PART, Group
 from yrzhpc.errors import InputError
 
 FORMAT_VERSION = 2
@@ -78,6 +78,14 @@ class Grid:
     def at(self, place: str) -> "Grid":
         return replace(self, place=place)
 
+    def aligned_with(self, other: "Grid") -> "Grid":
+        """Return the same tasks, with an axis of parts if `other` has one."""
+        ours, theirs = ([name for name, _ in grid.axes] for grid in (self, other))
+        if PART in ours or PART not in theirs:
+            return self
+        place = theirs.index(PART)
+        return replace(self, axes=[*self.axes[:place], (PART, [[0.0]]), *self.axes[place:]])
+
     def record(self) -> dict[str, Any]:
         record = {"name": self.name, "physics": self.physics, "axes": self.axes}
         return record | {"width": self.width} | ({"place": self.place} if self.place else {})
@@ -94,8 +102,10 @@ class Grid:
         """Why no result of `other` can serve here. Empty if the physics is the same."""
         ours, theirs = (json.loads(json.dumps(grid.identity)) for grid in (self, other))
         changed = [key for key in sorted({*ours, *theirs}) if ours.get(key) != theirs.get(key)]
-        axes = [[name for name, _ in grid.axes] for grid in (self, other)]
-        return changed or (["the layout"] if axes[0] != axes[1] or other.width > self.width else [])
+        axes = [[name for name, _ in grid.axes if name != PART] for grid in (self, other)]
+        # The rows of a grid with parts are padded to those of its widest part.
+        is_wider = other.width > self.width and PART not in dict(other.axes)
+        return changed or (["the layout"] if axes[0] != axes[1] or is_wider else [])
 
     def supersedes(self, other: "Grid") -> bool:
         """Whether `other` is the same calculation, as an earlier release computed it."""
@@ -180,25 +190,26 @@ class Ledger:
     def absorb(self, other: "Ledger") -> Array:
         """Take over the results that this grid asks for too. Returns their tasks in `other`."""
         done = np.flatnonzero(other.done)
-        pairs = list(zip(self.grid.positions, other.grid.positions, strict=False))
+        grid, source = self.grid.aligned_with(other.grid), other.grid.aligned_with(self.grid)
+        pairs = list(zip(grid.positions, source.positions, strict=False))
         if any(a.keys().isdisjoint(b) for a, b in pairs) or self.grid.differences(other.grid):
             return done[:0]
         places = [
             np.array([ours.get(tuple(key), -1) for key in keys])
-            for ours, (_, keys) in zip(self.grid.positions, other.grid.axes, strict=True)
+            for ours, (_, keys) in zip(grid.positions, source.axes, strict=True)
         ]
 
         def translate(tasks: Array) -> tuple[Array, Array]:
-            indices = np.unravel_index(tasks, other.grid.shape)
+            indices = np.unravel_index(tasks, source.shape)
             moved = np.array([place[index] for place, index in zip(places, indices, strict=True)])
             kept = (moved >= 0).all(axis=0)
-            flat = np.ravel_multi_index(tuple(moved[:, kept]), self.grid.shape)
+            flat = np.ravel_multi_index(tuple(moved[:, kept]), grid.shape)
             return tasks[kept], np.asarray(flat)
 
         old, new = translate(done)
         # A later release may append numbers to a task's row; older rows lack them.
         rows = np.full((len(old), self.grid.width), np.nan)
-        rows[:, : other.grid.width] = other.values[old]
+        rows[:, : other.grid.width] = other.values[old, : self.grid.width]
         self.store(new, other.seconds[old], rows)
         is_earlier = other.grid.error_revision < self.grid.error_revision
         self.has_earlier_errors[new] = other.has_earlier_errors[old] | is_earlier

@@ -72,6 +72,14 @@ class Observable(ABC):
     ) -> Values:
         """Return the components from `rows` [realization, field, number], of one range of T."""
 
+    @property
+    def parts(self) -> dict[int, "Observable"]:
+        """The observables whose rows, joined in this order, make up this one's.
+
+        A campaign has a task for each, saved under its number, so a part can be added later.
+        """
+        return {0: self}
+
     def scale(self, system: Any, at: Conditions, row: Array) -> Array:
         """Return what a curve through this row reaches at least, in the form that `solve` takes."""
         found = self.evaluate(system, [at], row[None, None], np.array([at.temperatures.lowest]))

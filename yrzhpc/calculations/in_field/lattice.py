@@ -101,11 +101,11 @@ class LatticeCalculation(Calculation):
     def conditions(self, flux: float, energy: float, temperatures: TemperatureRange) -> Conditions:
         return Conditions(flux, self.settings.eta, energy, self.zeeman * flux, temperatures)
 
-    def solve(self, case: Sequence[int], at: Conditions) -> Array:
-        """Return the observable's row for a doping, an amplitude and a realization."""
-        system = self.system(*case)
-        scale = 0.0 if system.is_finite else _curve_scale(self, system, at.temperatures)
-        return self.observable.solve(system, at, scale, with_references=case[2] == 0)
+    def solve(self, case: Sequence[int], at: Conditions, part: int = 0) -> Array:
+        """Return the row of a part of the observable, for a doping, amplitude and realization."""
+        system, observable = self.system(*case), self.observable.parts[part]
+        scale = 0.0 if system.is_finite else _curve_scale(self, system, at.temperatures, observable)
+        return observable.solve(system, at, scale, with_references=case[2] == 0)
 
     def sample_problems(self) -> Iterator[str]:
         material = self.material
