@@ -55,6 +55,13 @@ def specific_heat_factor(x: Array) -> Array:
     return np.where(x < 0.01, x / 3 - 7 * x**3 / 30, exact)
 
 
+def thermopower_factor(x: Array) -> Array:
+    """Return −d/dX (X / sinh X), which is zero at X = 0 and largest at X = 1.606."""
+    safe = np.maximum(x, 0.01)
+    exact = lifshitz_kosevich(safe) * (1 / np.tanh(safe) - 1 / safe)
+    return np.where(x < 0.01, x / 3 - 7 * x**3 / 90 + 31 * x**5 / 2520, exact)
+
+
 class ThermalFit:
     """Fits one peak of signals [temperature, field] as factor(X) times an unknown curve.
 

@@ -23,6 +23,9 @@ from yrzhpc.numerics.temperatures import RATIO
 
 # The error allowed in the Fermi function: a hundredth of the eight digits that sums keep.
 _FERMI_TOLERANCE = 1e-10
+# Of a first moment's |weights|, whose integral is 2 ln 2. Larger ones would magnify the rounding,
+# which is measured, so this judgement affects only the cost.
+_LARGEST_SUM_OF_WEIGHTS = 4
 
 
 class EnergyRule(NamedTuple):
@@ -81,29 +84,32 @@ def fermi_poles(temperature: float, smallest: float, largest: float) -> tuple[Ar
 
 
 @lru_cache(maxsize=64)
-def real_energies(temperature: float, eta: float, tolerance: float) -> EnergyRule:
-    """Return real energies and weights that average a sum of squared Lorentzians over −n′.
+def real_energies(temperature: float, eta: float, tolerance: float, moment: int = 0) -> EnergyRule:
+    """Return real energies and weights for ∫ (−n′) (E/T)^moment of a sum of squared Lorentzians.
 
-    Their number grows as T / η.
+    The `moment` is 0, or 1 at a temperature above zero. The number of energies grows as T / η.
     """
     depth = math.log(4 / tolerance)
+    depth += moment * math.log(depth)  # the factor E/T lifts the tails
     times = np.linspace(0, 1, 800) ** 1.5 * (depth + 5)
     damping, times = 2 * (1 + times) * np.exp(-times), times * temperature / eta
-    exact = damping * _thermal_factor(times, 1)
+    exact = damping * _thermal_factor(times, 1, moment)
 
     def basis(nodes: Array) -> Array:
-        return damping[:, None] * np.cos(np.outer(times, nodes))
+        phases = np.outer(times, nodes)
+        return damping[:, None] * (nodes * np.sin(phases) if moment else np.cos(phases))
 
     def with_zeros(count: int, logarithms: Array) -> Array:
         return basis(np.append(np.zeros(count), np.exp(logarithms)))
 
-    if (error := np.abs(damping - exact).max()) < tolerance:
+    if not moment and (error := np.abs(damping - exact).max()) < tolerance:
         return AT_ZERO_TEMPERATURE._replace(error=error if temperature else 0.0)
     count = max(2, int(temperature / eta * depth))
     while True:
+        count += moment * (count % 2)  # a node at E = 0 would have no weight
         # The nodes lie in pairs, and thin out in the tails, where an error matters less.
         places, middle = np.arange(1 - count % 2, count, 2) / count, count % 2
-        widest = min(1.1 * depth, 1.2 * count**0.7)
+        widest = min(1.1 * depth, (2.0 if moment else 1.2) * count**0.7)
         nodes = widest * np.sinh(1.5 * places) / np.sinh(1.5)
         weights = np.cosh(1.5 * places) / np.cosh(nodes / 2) ** 2 / (1 + (places == 0))
         weights /= weights.sum()
@@ -112,16 +118,24 @@ def real_energies(temperature: float, eta: float, tolerance: float) -> EnergyRul
             moving = partial(with_zeros, middle)
             logarithms, weights, error = _fitted(moving, np.log(nodes[middle:]), exact, tolerance)
             nodes[middle:] = np.exp(logarithms)
-        if error <= tolerance and weights.min() > 0:
+        if moment:  # its weights differ in sign anyway
+            is_stable = np.abs(weights) @ nodes < _LARGEST_SUM_OF_WEIGHTS
+        else:
+            is_stable = weights.min() > 0
+        if error <= tolerance and is_stable:
             both, place = np.unique(np.append(nodes, -nodes), return_inverse=True)
-            weights = np.bincount(place, np.tile(weights / 2, 2))
+            weights = np.bincount(place, np.tile(weights / 2, 2)) * both**moment
             return EnergyRule(temperature * both, weights, error)
         count += 1 + count // 12
 
 
 @lru_cache(maxsize=64)
-def fermi_sea_poles(temperature: float, eta: float, bound: float, tolerance: float) -> EnergyRule:
+def fermi_sea_poles(
+    temperature: float, eta: float, bound: float, tolerance: float, moment: int = 0
+) -> EnergyRule:
     """Return poles iω and weights c such that a level at e holds ½ − Σ c Re 1/(e − iω) electrons.
+
+    With `moment` 1, −Σ Re c/(e − iω) is the level's entropy, ∫ (−n′) E/T dE from e upward.
 
     They serve a derivative in the field. The shortest loop has three hops, so it grows as the
     cube of short times. `bound` bounds |e|. If rounding keeps every rule from the tolerance, the
@@ -132,7 +146,7 @@ def fermi_sea_poles(temperature: float, eta: float, bound: float, tolerance: flo
     times = np.geomspace(tolerance ** (1 / 3) / bound, (8 + math.log(1 / tolerance)) / lowest, 300)
     # A harmonic is Hall's conductivity times 2 (1 + 1/(ω_c τ)²), before it is damped.
     importance = 3 * (1 + (eta * times / np.pi) ** 2) / (1 + (bound * times / 2) ** -3)
-    exact = importance * np.exp(-eta * times) * _thermal_factor(times, temperature)
+    exact = importance * np.exp(-eta * times) * _thermal_factor(times, temperature, moment)
 
     def basis(logarithms: Array) -> Array:
         exponents = np.outer(times, lowest * np.exp(logarithms))
@@ -146,7 +160,7 @@ def fermi_sea_poles(temperature: float, eta: float, bound: float, tolerance: flo
         start = np.log(np.cosh(span * (np.arange(count) + 0.5) / (count - 0.5)))
         logarithms, weights, error = _fitted(basis, start, exact, tolerance)
         nodes = lowest * np.exp(logarithms)
-        rules.append(EnergyRule(1j * nodes, weights * nodes / np.pi, error))
+        rules.append(EnergyRule(1j * nodes, weights * nodes / np.pi * (1j if moment else 1), error))
         if error <= tolerance:
             break
     return min(rules, key=lambda rule: rule.error)
@@ -171,10 +185,14 @@ def _fitted(
     return start, weights, tolerance * float(np.abs(misfit).max())
 
 
-def _thermal_factor(times: Array, temperature: float) -> Array:
-    """Return the Fourier transform of −n′."""
-    x = np.clip(np.pi * temperature * times, 1e-9, 300)
-    return x / np.sinh(x)
+def _thermal_factor(times: Array, temperature: float, moment: int) -> Array:
+    """Return the cosine transform of −n′, or with `moment` 1 the sine transform of −n′ E/T."""
+    x = np.clip(np.pi * temperature * times, 1e-100, 300)
+    if not moment:
+        return x / np.sinh(x)
+    # Langevin's function coth x − 1/x is this ratio, which does not cancel at small x.
+    langevin = scipy.special.ive(1.5, x) / scipy.special.ive(0.5, x)
+    return np.pi * langevin * x / np.sinh(x)
 
 
 @lru_cache(maxsize=8)
