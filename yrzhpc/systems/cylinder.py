@@ -18,7 +18,12 @@ from yrzhpc.physics.bands.charge_order import active_waves, all_waves
 from yrzhpc.physics.disorder import CLEAN
 from yrzhpc.solvers import resolvent
 from yrzhpc.solvers.stencil import StripMatrix
-from yrzhpc.systems.field_derivative import FieldDerivative, by_noncommuting_shifts, swept
+from yrzhpc.systems.field_derivative import (
+    UPRIGHT_PLANES,
+    FieldDerivative,
+    by_noncommuting_shifts,
+    swept,
+)
 from yrzhpc.systems.infinite import InfiniteLattice
 from yrzhpc.systems.patch import smooth_box
 from yrzhpc.systems.samples import Bulk, Sample
@@ -105,7 +110,8 @@ class Cylinder(Strip, BulkSystem):
 
     def differentiate(self, request: FieldDerivative) -> Estimate:
         sample, flux, spin = self.sample, request.flux, request.spin
-        if request.variable == "normal flux" and self.has_in_plane_field:
+        tilts = request.variable == "normal flux" and self.has_in_plane_field
+        if tilts or request.variable in UPRIGHT_PLANES:
             return by_noncommuting_shifts(self, request)
         handedness, middle = sample.model.crystal.handedness, (sample.nx - 1) / 2
 

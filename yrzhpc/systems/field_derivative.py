@@ -28,6 +28,8 @@ from yrzhpc.systems.system import BulkSystem, Piece, Target
 
 NEAR, MIDDLE, FAR = range(3)
 """The distance of a group of energies from the real axis. It affects only the cost."""
+Variable = Literal["flux", "normal flux", "tilt", "xz flux", "yz flux"]
+UPRIGHT_PLANES: tuple[Variable, ...] = ("xz flux", "yz flux")
 
 # A step moves no level by more than this times √tolerance × Im z. The bias of the difference is
 # the square of that ratio: a hundredth of the tolerance.
@@ -68,8 +70,9 @@ class FieldDerivative:
     The errors of traces on one patch largely cancel in those sums, so only they are judged.
     """
 
-    variable: Literal["flux", "normal flux", "tilt"]
-    """The flux at fixed tilt, the flux at fixed in-plane field, or the tilt at fixed flux."""
+    variable: Variable
+    """The flux at fixed tilt, the flux at fixed in-plane field, the tilt at fixed flux, or the
+    flux through one of the UPRIGHT_PLANES, per the cell's area."""
     flux: float
     spin: int
     energies: Array
@@ -283,6 +286,8 @@ def by_noncommuting_shifts(system: BulkSystem, request: FieldDerivative) -> Esti
 
 def _directions_across(system: BulkSystem, request: FieldDerivative, moves: Array) -> Array:
     """Return two coordinates u and v of each hop, such that the field changes by du ∧ dv."""
+    if request.variable in UPRIGHT_PLANES:
+        return system.in_cartesian_axes(moves)[[UPRIGHT_PLANES.index(request.variable), 2]]
     in_plane, height = moves[:, :2], moves[:, 2]
     if request.variable == "tilt":
         (x, y), handedness = system.slope_per_radian, system.sample.model.crystal.handedness

@@ -25,6 +25,7 @@ from yrzhpc.systems import symmetry
 from yrzhpc.systems.basis import Direction, MixedBasis, directions_to_solve
 from yrzhpc.systems.convergence import MOST_BYTES, converged, first_patch, patch_work, usual_patch
 from yrzhpc.systems.field_derivative import (
+    UPRIGHT_PLANES,
     FieldDerivative,
     by_central_differences,
     by_noncommuting_shifts,
@@ -108,7 +109,7 @@ class InfiniteLattice(BulkSystem):
         flux, variable = request.flux, request.variable
         # A change of the normal part alone would tilt the field, and no longer conserve kz.
         tilts = variable == "normal flux" and self.has_in_plane_field
-        if tilts or self.is_weak_field(flux, request.broadening):
+        if tilts or variable in UPRIGHT_PLANES or self.is_weak_field(flux, request.broadening):
             return by_noncommuting_shifts(self, request)
         if variable != "tilt":
             return by_central_differences(self, request, lambda p, d: p.matrix(flux=flux + d))

@@ -1,13 +1,13 @@
-"""Whether a quarter turn leaves the infinite lattice as it is. A doubtful case counts as no."""
+"""Whether a quarter turn or a mirror leaves a sample as it is. A doubtful case counts as no."""
 
 from collections import defaultdict
 from functools import lru_cache
 
 import numpy as np
 
-from yrzhpc.physics.bands.charge_order import Wave, seen_by_spin
+from yrzhpc.physics.bands.charge_order import Wave, active_waves, seen_by_spin
 from yrzhpc.physics.bands.tight_binding import Model
-from yrzhpc.systems.samples import Bulk
+from yrzhpc.systems.samples import Bulk, Specimen
 
 # A wrong no only costs time. Among this many shifts, an incommensurate wave comes within 1e-4 of
 # any phase, and a mismatch of _SAME_PHASE radians changes a result by less than that share.
@@ -22,6 +22,21 @@ def is_fourfold(bulk: Bulk, spin: int) -> bool:
     is_upright = not (any(bulk.field_slope) or crystal.shear.any() or crystal.sites[:, :2].any())
     waves = [wave for wave in seen_by_spin(bulk.order, spin) if wave.amplitude]
     return is_square and is_upright and _bands_repeat(bulk.model) and _waves_repeat(bulk, waves)
+
+
+@lru_cache(maxsize=32)
+def has_mirror_plane(sample: Specimen) -> bool:
+    """Return whether z → −z leaves the sample in its field as it is, on average over disorder."""
+    model = sample.model
+    x, y, z = model.crystal.sites.round(9).T
+    image = np.empty(model.orbitals, dtype=int)
+    image[np.lexsort((z, y, x))] = np.lexsort((-z, y, x))
+    kx, ky, kz = np.random.default_rng(0).random((3, 8))
+    mirrored = model.hamiltonian(kx, ky, -kz)[:, image][:, :, image]
+    bands_repeat = np.abs(model.hamiltonian(kx, ky, kz) - mirrored).max() < 1e-11
+    signs = [wave.signs(model) for wave in active_waves(sample.order)]
+    waves_repeat = all(own == {image[orbital]: own[orbital] for orbital in own} for own in signs)
+    return bool(bands_repeat) and waves_repeat and not any(sample.field_slope)
 
 
 def _bands_repeat(model: Model) -> bool:

@@ -204,6 +204,12 @@ class BulkSystem(System):
         crystal = self.sample.model.crystal
         return self.axes @ crystal.plane.T @ vectors.T / math.sqrt(crystal.area)
 
+    def in_cartesian_axes(self, moves: Array) -> Array:
+        """Return moves [term, (x, y, z)] in layer coordinates as [axis, term], in the same unit."""
+        crystal = self.sample.model.crystal
+        lengths = np.vstack([crystal.plane.T @ moves[:, :2].T, crystal.spacing * moves[:, 2]])
+        return lengths / math.sqrt(crystal.area)
+
 
 def with_finite_size_error(own: Estimate, *references: Estimate) -> Estimate:
     """Return `own` with the error of a finite sample: what its size changes without disorder.
