@@ -16,7 +16,7 @@ from yrzhpc.calculations.in_field.lattice import (
     field_problems,
 )
 from yrzhpc.calculations.in_field.peaks import Curve, Sweep, add_peaks, sweep_warnings
-from yrzhpc.datasets import Group
+from yrzhpc.datasets import PART, Group
 from yrzhpc.inputfile.values import (
     LARGEST_NUMBER,
     Energy,
@@ -68,7 +68,8 @@ class TemperatureSweepSettings(FieldSweepSettings):
 class FieldSweep(LatticeCalculation):
     """A subclass gives its `name`, `Settings`, `quantities` and `observable`.
 
-    It has a task for each field, and for each range of temperatures if its settings have any.
+    It has a task for each field and each part of the observable, and for each range of
+    temperatures if its settings have any.
     """
 
     not_physics: ClassVar[tuple[str, ...]] = (*FIELD_KEYS, "temperature", "kelvin")
@@ -77,13 +78,13 @@ class FieldSweep(LatticeCalculation):
 
     @property
     def width(self) -> int:
-        material = self.material
-        return self.observable.width(material.lattice.tolerance, has_disorder=material.has_disorder)
+        return max(self._widths_of_parts)
 
     @property
     def stored_values(self) -> int:
-        curves = self.tasks // len(self.temperature_ranges) * len(self.temperatures)
-        return self.tasks * self.width + 2 * curves * (len(self.quantities) - 1)
+        tasks_per_field = len(self.temperature_ranges) * len(self.observable.parts)
+        curves = self.tasks // tasks_per_field * len(self.temperatures)
+        return self.tasks * self.width + 2 * curves * (len(self._asked_for) - 1)
 
     @cached_property
     def inverse_flux(self) -> Array:
@@ -130,6 +131,8 @@ class FieldSweep(LatticeCalculation):
         for temperatures in self.temperature_ranges if self.has_temperatures else ():
             name, key = self.observable.task_key(temperatures)
             axes.setdefault(name, []).append(key)
+        if len(self.observable.parts) > 1:
+            axes[PART] = list(self.observable.parts)
         return axes | {"inverse_flux": self.inverse_flux.tolist()}
 
     def problems(self) -> Iterator[str]:
@@ -147,20 +150,23 @@ class FieldSweep(LatticeCalculation):
     def compute(self, *index: int) -> Array:
         temperatures = self.temperature_ranges[index[3] if self.has_temperatures else 0]
         at = self.conditions(self.fluxes[index[-1]], self.settings.energy, temperatures)
-        row, padded = self.solve(index[:3], at), np.zeros(self.width)
+        parts = list(self.observable.parts)
+        part = parts[index[-2] if len(parts) > 1 else 0]
+        row, padded = self.solve(index[:3], at, part), np.zeros(self.width)
         padded[: len(row)] = row
         return padded
 
     def add_datasets(self, group: Group, values: Array) -> None:
         self.add_axes(group)
-        rows = values if self.has_temperatures else values[:, :, :, None]
+        rows = self._rows(values)
         found, flux = self._evaluated(rows), np.array(self.fluxes)
         components = Estimate(found.value, self.with_size_error(found.error, axis=3))
         each = self.observable.combined(components, flux)
-        for number, quantity in enumerate(self.quantities):
-            if not quantity.is_derived:
-                own = Estimate(each.value[number], each.error[number])
-                self._add_curve(group, quantity, own, Values(*(a[number] for a in found)), rows)
+        if each is not components:  # a partner and a clean value belong to a component
+            found = Values(*each, *np.full((2, *each.value.shape), np.nan))
+        for number, quantity in enumerate(self._asked_for):
+            own = Estimate(each.value[number], each.error[number])
+            self._add_curve(group, quantity, own, Values(*(a[number] for a in found)), rows)
         self._add_derived(group, components)
         self._warn_of_misses(group)
 
@@ -173,6 +179,23 @@ class FieldSweep(LatticeCalculation):
             group.axis("temperature", self.temperatures, "t", "temperature")
             kelvin = group["temperature"] * units.kelvin
             group.add("kelvin", "temperature", kelvin, "K", "temperature")
+
+    @property
+    def _asked_for(self) -> tuple[Quantity, ...]:
+        """The observable's quantities. The class lists those that any settings can give."""
+        return self.observable.quantities
+
+    @property
+    def _widths_of_parts(self) -> list[int]:
+        tolerance, has_disorder = self.material.lattice.tolerance, self.material.has_disorder
+        parts = self.observable.parts.values()
+        return [part.width(tolerance, has_disorder=has_disorder) for part in parts]
+
+    def _rows(self, values: Array) -> Array:
+        """Return the parts joined, as [doping, amplitude, realization, range, field, number]."""
+        widths = self._widths_of_parts
+        parts = values.reshape(*values.shape[:3], -1, len(widths), *values.shape[-2:])
+        return np.concatenate([parts[..., n, :, :width] for n, width in enumerate(widths)], axis=-1)
 
     def _evaluated(self, rows: Array) -> Values:
         """Return the arrays [component, doping, amplitude, realization, temperature, field]."""
@@ -197,16 +220,17 @@ class FieldSweep(LatticeCalculation):
     def _add_curve(
         self, group: Group, quantity: Quantity, own: Estimate, more: Values, rows: Array
     ) -> None:
-        """Add a quantity that each realization has, with its peaks."""
-        dimensions = "doping amplitude realization temperature inverse_flux"
-        self._add_in_laboratory_units(group, quantity, dimensions, own.value)
+        """Add a quantity's peaks, and its value in each realization unless it is derived."""
+        if not quantity.is_derived:
+            dimensions = "doping amplitude realization temperature inverse_flux"
+            self._add_in_laboratory_units(group, quantity, dimensions, own.value)
         factor = np.array(self.temperatures)[:, None] if quantity.times_temperature else 1
         own, clean = own * factor, more.clean[:, :, 0] * factor
-        if self.has_temperatures:
-            self.add_quantity(group, quantity, own, "temperature inverse_flux")
-        else:
+        if not self.has_temperatures and not quantity.is_derived:
             at_zero = Estimate(own.value[:, :, :, 0], own.error[:, :, :, 0])
             self.add_quantity(group, quantity, at_zero, "inverse_flux")
+        elif not quantity.is_derived:
+            self.add_quantity(group, quantity, own, "temperature inverse_flux")
         if self.lists_clean:
             listed = clean if self.material.has_disorder else group[f"{quantity.name}_mean"]
             dimensions = "doping amplitude temperature inverse_flux"
@@ -241,7 +265,7 @@ class FieldSweep(LatticeCalculation):
         of_solver = Estimate(mean, self.averaged(components.error, axis=3)[0])
         value, error = self.observable.combined(of_solver, flux)
         statistical = self.observable.combined(Estimate(mean, scatter), flux).error
-        for number, quantity in enumerate(self.quantities):
+        for number, quantity in enumerate(self._asked_for):
             if quantity.is_derived:
                 for suffix, data, description in (
                     ("", value, quantity.description),
@@ -266,12 +290,12 @@ class FieldSweep(LatticeCalculation):
             return
         temperatures, fields = np.array(self.temperatures), self._fields(self.temperature_ranges[0])
         shape = (*self.shape[:2], -1, len(temperatures), len(fields))
-        curves = [np.abs(group[quantity.name]).reshape(shape) for quantity in self.quantities]
+        curves = [np.abs(group[quantity.name]).reshape(shape) for quantity in self._asked_for]
         largest = np.array([np.fmax.reduce(curve, axis=(2, 4)) for curve in curves])
         for case in np.ndindex(self.shape[:2]):
             system, own = self.system(*case, 0), largest[:, *case]
             own[:] = self.observable.allowed_error(system, own, fields, temperatures)
-        for quantity, allowed in zip(self.quantities, largest, strict=True):
+        for quantity, allowed in zip(self._asked_for, largest, strict=True):
             error = group[f"{quantity.name}_solver_error"].reshape(shape)
             self.warn_of_misses(group, quantity.name, error, allowed[:, :, None, :, None])
 
