@@ -120,7 +120,7 @@ class Block:
 
     @cached_property
     def _is_real(self) -> bool:
-        h = self.matrices(_GENERAL_MOMENTUM)
+        h = self.matrices(np.random.default_rng(0).random((4, 3)))
         return bool(np.abs(h.imag).max() <= 1e-14 * np.abs(h).max())
 
     def _hamiltonian(self, phases: Array) -> Array:
