@@ -1,22 +1,21 @@
 """[orbits]: contours, areas, frequencies and masses of the closed orbits."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
-from annotated_types import Ge, Le
 
 from yrzhpc.arrays import Array
 from yrzhpc.calculations import orbit_records as records
 from yrzhpc.calculations.base import Calculation
 from yrzhpc.calculations.orbit_records import MAX_ORBITS
+from yrzhpc.calculations.places import where
 from yrzhpc.datasets import Group
 from yrzhpc.errors import ArgumentError
 from yrzhpc.inputfile.tables import Components, VectorKeys
-from yrzhpc.inputfile.values import Energy, Parsed, Sweep, sweep
+from yrzhpc.inputfile.values import Energy, Sweep, TiltSweep
 from yrzhpc.observables.orbits import NO_ORBIT, VAN_HOVE, WARNINGS, projection, survey
 from yrzhpc.physics.bands.charge_order import active_waves
 from yrzhpc.physics.bands.direction import Direction, rotator_frame
@@ -26,8 +25,6 @@ from yrzhpc.physics.orbits.expected import is_tilted_finite_stack
 from yrzhpc.physics.orbits.fermi_surface import in_first_zone, plane_across
 from yrzhpc.physics.orbits.sheets import Sheet
 
-_Tilts = Annotated[tuple[Annotated[float, Ge(-360), Le(360)], ...], Parsed(sweep)]
-
 
 @dataclass(frozen=True, kw_only=True)
 class OrbitSettings(VectorKeys):
@@ -35,7 +32,7 @@ class OrbitSettings(VectorKeys):
 
     energy: Annotated[Energy, "The Fermi level, from μ."] = 0.0
     tilt: Annotated[
-        _Tilts | None, "Degrees from the layers' normal, or from `direction` or `miller`."
+        TiltSweep | None, "Degrees from the layers' normal, or from `direction` or `miller`."
     ] = None
     azimuth: Annotated[Sweep | None, "Degrees from the first cell vector, or from `toward`."] = None
     toward: Annotated[
@@ -253,26 +250,5 @@ class Orbits(Calculation):
             *zip(np.moveaxis(flagged, -1, 0), WARNINGS.values(), strict=True),
         ):
             if applies.any():
-                group.warn(_where(group, ["doping", *self.axes()], applies) + text)
-
-
-def _runs(values: Array, places: Array) -> str:
-    """Return the `values` at these places, with each run of four or more by its ends."""
-    words = []
-    for run in np.split(places, np.flatnonzero(np.diff(places) > 1) + 1):
-        texts = [f"{value:g}" for value in values[run]]
-        words += [f"{texts[0]} to {texts[-1]}"] if len(texts) > 3 else texts
-    return ", ".join(words)
-
-
-def _where(group: Group, axes: list[str], applies: Array) -> str:
-    """Return the start of a warning, such as "at tilt 80, 90, "; nothing if it always applies."""
-    places = dict(zip(axes, map(np.unique, np.nonzero(applies)), strict=True))
-    parts = [
-        f"{axis} {_runs(group[axis], own)}"
-        for axis, own in places.items()
-        if len(own) < len(group[axis])
-    ]
-    if applies.sum() < math.prod(map(len, places.values())):
-        parts.append("some of the angles")
-    return f"at {' and '.join(parts)}, " if parts else ""
+                axes = ["doping", *self.axes()]
+                group.warn(where(group, axes, applies, "some of the angles") + text)

@@ -253,6 +253,7 @@ Vectors = Annotated[tuple[tuple[float, ...], ...], Parsed(vectors)]
 Sweep = Annotated[tuple[float, ...], Parsed(sweep)]
 PositiveSweep = Annotated[tuple[Annotated[float, Gt(0), Ge(1e-9)], ...], Parsed(sweep)]
 NonNegativeSweep = Annotated[tuple[Annotated[float, Ge(0)], ...], Parsed(sweep)]
+TiltSweep = Annotated[tuple[Annotated[float, Ge(-360), Le(360)], ...], Parsed(sweep)]
 MomentumSweep = Annotated[tuple[Annotated[float, Ge(-1), Le(1)], ...], Parsed(sweep)]
 ReciprocalSweep = Annotated[
     tuple[Annotated[float, Gt(0), Ge(1e-9)], ...],

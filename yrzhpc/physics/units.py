@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 
 _PLANCK = 6.62607015e-34
-_CHARGE = 1.602176634e-19
-VON_KLITZING = _PLANCK / _CHARGE**2  # h/e² in Ω
-_BOLTZMANN_EV = 1.380649e-23 / _CHARGE
+CHARGE = 1.602176634e-19
+VON_KLITZING = _PLANCK / CHARGE**2  # h/e² in Ω
+_BOLTZMANN_EV = 1.380649e-23 / CHARGE
 SEEBECK_MICROVOLT_PER_KELVIN = 1e6 * _BOLTZMANN_EV  # k_B/e
 _HBAR_SQUARED_OVER_MASS = 7.61996422  # eV Å²
 _BOHR_MAGNETON = 5.7883818060e-5  # eV/T
@@ -26,7 +26,7 @@ class Units:
     @property
     def tesla(self) -> float:
         """The field of one flux quantum per cell, and the frequency of the whole zone."""
-        return _PLANCK / _CHARGE / (self.lattice_constant * 1e-10) ** 2 / self._cosine
+        return _PLANCK / CHARGE / (self.lattice_constant * 1e-10) ** 2 / self._cosine
 
     @property
     def kelvin(self) -> float:
