@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from yrzhpc.api import load, run
     from yrzhpc.errors import InputError, RunError
     from yrzhpc.models.wannier90.reader import read_wannier90
+    from yrzhpc.observables.boltzmann import boltzmann
     from yrzhpc.observables.conductivity import conductivity
     from yrzhpc.observables.density_of_states import density_of_states, local_density_of_states
     from yrzhpc.observables.orbits import orbits
@@ -38,6 +39,7 @@ __all__ = [
     "Sample",
     "Wave",
     "__version__",
+    "boltzmann",
     "conductivity",
     "density_of_states",
     "load",
@@ -67,6 +69,7 @@ _MODULES = (
     "physics.momentum.response",
     "observables.conductivity",
     "observables.orbits",
+    "observables.boltzmann",
     "analysis.spectrum",
     "models.wannier90.reader",
     "api",
