@@ -44,6 +44,7 @@ nav:
       - peaks.md
       - thermodynamics.md
       - conductivity.md
+      - boltzmann.md
       - disorder.md
   - Evidence:
       - validation.md

@@ -123,7 +123,7 @@ class Material:
             if self.on_lattice and found.tilt > MAX_TILT:
                 advice = "reverse it"
                 if found.is_in_layers:
-                    advice = "only [orbits] takes a field in the layers"
+                    advice = "only [orbits] and [boltzmann] take a field in the layers"
                 cause = f"is {found.tilt:.4g}° from the layers' normal, past {MAX_TILT}°"
                 raise ArgumentError(key, f"{cause}; {advice}")
         return found

@@ -1,6 +1,7 @@
 """Every calculation, in the order in which a campaign runs them."""
 
 from yrzhpc.calculations.base import Calculation
+from yrzhpc.calculations.boltzmann import Boltzmann
 from yrzhpc.calculations.hartree_fock import HartreeFock
 from yrzhpc.calculations.in_field.conductivity import Conductivity
 from yrzhpc.calculations.in_field.landau_fan import LandauFan
@@ -24,5 +25,6 @@ CALCULATIONS: dict[str, type[Calculation]] = {
         Thermodynamics,
         LandauFan,
         Conductivity,
+        Boltzmann,
     )
 }
