@@ -19,6 +19,7 @@ from yrzhpc.datasets import Group, Results
 from yrzhpc.report.curves import curves_of
 from yrzhpc.report.figures import (
     angles,
+    boltzmann,
     comparison,
     doping,
     fermi_surface,
@@ -84,6 +85,7 @@ def write_report(
 
 def figures_of(results: Results) -> Iterator[Plot]:
     """Yield the figures against scanned keys; then, at a few points, those that differ."""
+    yield from boltzmann.figures(results)
     yield from trends.scans(results)
     yield from angles.against_angles(results)
     yield from overviews.against_other_axes(results)

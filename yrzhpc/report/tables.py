@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from yrzhpc.datasets import Group, Results
-from yrzhpc.report import orbit_tables, peak_tables, value_tables
+from yrzhpc.report import boltzmann_tables, orbit_tables, peak_tables, value_tables
 from yrzhpc.report.curves import curves_of
 from yrzhpc.report.table import Table, has_doping, number
 
@@ -31,6 +31,8 @@ def _tables(results: Results) -> Iterator[Table]:
 
 def _of_calculations(point: Results) -> Iterator[Table]:
     yield from (make(point[name]) for name, make in orbit_tables.TABLES if name in point)
+    if "boltzmann" in point:
+        yield boltzmann_tables.transport(point["boltzmann"])
     for curves in curves_of(point).values():
         yield from value_tables.tables(curves)
         for one in curves:
