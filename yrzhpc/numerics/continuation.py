@@ -72,6 +72,9 @@ class Continuation:
 
     def rule(self, kernel: Kernel, poles: Array, temperatures: Array) -> EnergyRule:
         """Return the rule with a sum for each pair of μ + iη (`poles`) and temperature."""
+        return _rule(self, kernel, tuple(poles.tolist()), tuple(temperatures.tolist()))
+
+    def _fit(self, kernel: Kernel, poles: Array, temperatures: Array) -> EnergyRule:
         basis, left, right = self._inverse(_POWERS.get(kernel, 1))
         exact = kernel(1j * (self._energies[:, None] - poles), temperatures)
         solution, count = right @ (left @ exact), len(self._nodes)
@@ -90,6 +93,14 @@ class Continuation:
             right = v.conj().T * (sizes / (sizes**2 + 1e-20)) / columns[:, None]
             self._inverses[power] = basis, u.conj().T * rows, right
         return self._inverses[power]
+
+
+@lru_cache(maxsize=64)
+def _rule(
+    fit: Continuation, kernel: Kernel, poles: tuple[complex, ...], temperatures: tuple[float, ...]
+) -> EnergyRule:
+    """Return a cached rule. At fixed μ, all fields share theirs."""
+    return fit._fit(kernel, np.array(poles), np.array(temperatures))
 
 
 @lru_cache(maxsize=8)
