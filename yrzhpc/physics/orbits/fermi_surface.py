@@ -65,7 +65,7 @@ def bare_surface(plane: Plane) -> Surface:
 def reconstruction(plane: Plane, order: Order) -> Reconstruction:
     """Return the extremal orbits with the order."""
     surfaces, orbits = zip(
-        *(_for_one_spin(plane, one) for one in waves_by_spin(order)), strict=True
+        *(orbits_of_one_spin(plane, one) for one in waves_by_spin(order)), strict=True
     )
     # Orbits on which the two spins agree are counted once.
     others = [one for found in orbits[1:] for one in found if not any(map(one.is_like, orbits[0]))]
@@ -96,8 +96,9 @@ def has_large_gaps(orbit: Orbit) -> bool:
     return sum(gap.flux for gap in orbit.junctions if not gap.reflects) > _LARGE_GAPS
 
 
-def _for_one_spin(plane: Plane, waves: tuple[Wave, ...]) -> tuple[Surface, list[Orbit]]:
-    heights = _starting_heights(plane) if plane.model.is_periodic_stack else [0.0]
+def orbits_of_one_spin(plane: Plane, waves: tuple[Wave, ...]) -> tuple[Surface, list[Orbit]]:
+    """Return the ordered surface and every extremal orbit, with `waves` as a spin sees them."""
+    heights = starting_heights(plane) if plane.model.is_periodic_stack else [0.0]
     surface = _surface([ordered_contours(replace(plane, kz=kz), waves) for kz in heights])
     found = [orbit for sheet in surface.sheets for orbit in sheet.extremal(_finished)]
     # Folded bands add the orbits that further gaps make.
@@ -113,7 +114,7 @@ def _for_one_spin(plane: Plane, waves: tuple[Wave, ...]) -> tuple[Surface, list[
     return surface, _with_folded_bands(found, folded)
 
 
-def _starting_heights(plane: Plane) -> list[float]:
+def starting_heights(plane: Plane) -> list[float]:
     """Return the kz at which an ordered stack is searched. They pass through every bare pocket."""
     sheets = [own for own in bare_surface(plane).sheets if not own.is_cylinder]
     kz = {round(loop.path.basis.plane.kz, 4) for sheet in sheets for loop in sheet.loops}
@@ -161,7 +162,7 @@ def _placed(loop: Loop, orbit: Orbit) -> Orbit:
         kind = "pocket"
     elif len(visited) == 4 and _joins_four_pockets(loop, visited + loop.centre, basis.waves):
         kind, offset = "α" if loop.sign > 0 else "β", visited.mean(axis=0)
-    placed = replace(orbit, kind=kind, reconstructed=kind != "pocket", is_ordered=True)
+    placed = replace(orbit, kind=kind, reconstructed=kind != "pocket", is_ordered=True, loop=loop)
     return in_first_zone(replace(placed, contour=orbit.contour + offset))
 
 

@@ -6,13 +6,16 @@ the oscillations by √P or √(1 − P). Alexandradinata and Glazman (arXiv:170
 the phase that a reflection adds is left out here.
 """
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import scipy
 
 from yrzhpc.arrays import Array
+
+if TYPE_CHECKING:
+    from yrzhpc.physics.orbits.loop import Loop
 
 # The points that are stored of each contour: the length of the datasets' axis `point`.
 CONTOUR_POINTS = 256
@@ -88,6 +91,8 @@ class Orbit:
     """
     extremum: str = ""
     """In a periodic stack, "minimum" or "maximum" along the field, or "" if it is not warped."""
+    loop: "Loop | None" = field(default=None, repr=False)
+    """With an order, the path on which it was traced, before downfolding."""
 
     @property
     def name(self) -> str:

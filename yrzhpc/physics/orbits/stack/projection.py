@@ -3,7 +3,7 @@
 Areas, masses and breakdown fluxes are cos(tilt) times those across the field.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -53,6 +53,18 @@ class ProjectedSheet(NamedTuple):
     def loops(self) -> list[Loop]:
         """The extremal sections."""
         return [self._loop(own.section, self.sheet.orbit(own)) for own in self.sheet.extrema]
+
+    def runs(self, count: int) -> Iterator[tuple[list[Loop], bool]]:
+        """Yield about `count` sections of each run that has an extremum, and whether it repeats.
+
+        A run that cannot be traced has none.
+        """
+        slices = self.sheet.slices
+        for run in slices.runs:
+            if run.repeats or np.ptp(np.sign(slices.slopes[run.loops])):
+                own = self.sheet.sections_along(run, count if run.repeats else 2 * count)
+                loops = [self._loop(section, section.orbit()) for section in own]
+                yield loops if len(loops) > 2 else [], run.repeats
 
     def mean(self) -> Orbit:
         return self._projected(self.sheet.mean)

@@ -17,6 +17,7 @@ from yrzhpc.physics.bands.tight_binding import Model
 from yrzhpc.physics.orbits.fermi_contours import SMALLEST_AREA
 from yrzhpc.physics.orbits.orbit import SAME_AREA, Orbit, are_alike
 from yrzhpc.physics.orbits.sheets import UNWARPED
+from yrzhpc.physics.orbits.stack.blocks import cartesian_cell
 from yrzhpc.physics.orbits.stack.pieces import pieces
 from yrzhpc.physics.orbits.stack.section import Section, on_the_layers, section_near, thinned
 from yrzhpc.physics.orbits.stack.slices import Run, Slices
@@ -31,6 +32,8 @@ _HEIGHT_TOLERANCE = 0.02
 _FARTHEST = 6
 # The sides of the first polygon, in sides of a triangle. The finer one is tried if that fails.
 _COARSE, _FINE = 1.5, 0.3
+# The sides where the area has to give the phase of an oscillation.
+_FOR_PHASES = 0.75
 # The true sections from which a mean is taken.
 _SECTIONS_OF_A_MEAN = 12
 # Pieces of a band are copies under a symmetry if their volumes and densities of states agree to
@@ -101,6 +104,28 @@ class StackSheet:
         """Return a loop of the slices on the true bands, or None if it is not there."""
         polygon = self._polygon(loop)
         return self._section(polygon, float((polygon @ self.slices.direction).mean()))
+
+    def sections_along(self, run: Run, count: int) -> list[Section]:
+        """Return up to `count` + 1 sections of a run, each in the zone that continues the last.
+
+        A run that repeats ends with its first section, in the next zone. Sections that cannot be
+        traced are left out.
+        """
+        slices, cell = self.slices, cartesian_cell(self.slices.piece.band.block.model)
+        loops = np.append(run.loops, run.loops[:1]) if run.repeats else run.loops
+        polygons = [self._polygon(loop, _FOR_PHASES) for loop in loops]
+        centres = np.array([polygon.mean(axis=0) for polygon in polygons]) @ cell.T
+        zones = np.rint(np.diff(centres, axis=0, prepend=centres[:1])).cumsum(axis=0)
+        shifts, sections = np.linalg.solve(cell, -zones.T).T, list[Section]()
+        for place in np.unique(np.linspace(0, len(loops) - 1, count + 1).round().astype(int)):
+            polygon = polygons[place] + shifts[place]
+            section = self._section(polygon, float((polygon @ slices.direction).mean()))
+            if section and section.signed_area * slices.areas[loops[place]] > 0:
+                if not sections or section.height > sections[-1].height:
+                    sections.append(section)
+            elif run.repeats and place in (0, len(loops) - 1):
+                return []
+        return sections
 
     @cached_property
     def rough_mean(self) -> tuple[float, float]:
