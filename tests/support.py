@@ -50,6 +50,7 @@ SAMPLES = {
         "disorder": {"mu": 0.05, "realizations": 3},
     },
     "infinite": {"model": TABLE, "lattice": {"sample": "bulk"}},
+    "semiclassical": {"model": TABLE, "lattice": {"sample": "semiclassical"}},
     "cylinder": {
         "model": TABLE,
         "lattice": {"sample": "bulk", "nx": 12, "ny": 6},
@@ -76,12 +77,14 @@ SMALL = {
 # give a peak, so that the fits run too.
 _STRONG_FIELDS = {
     "infinite": {"inverse_flux": {"start": 10, "stop": 40, "step": 2}, "eta": 0.15},
+    "semiclassical": {"inverse_flux": {"start": 50, "stop": 80, "step": 2}, "eta": 0.05},
     "cylinder": {"inverse_flux": {"start": 6, "stop": 20, "step": 2}, "eta": 0.3},
 }
 # A calculation takes every kind of sample, unless it is listed here.
 REFUSED = {
     "strip": ("thermodynamics", "conductivity"),
     "infinite": ("local_dos",),
+    "semiclassical": ("local_dos", "landau_fan", "conductivity"),
     "cylinder": ("local_dos",),
 }
 

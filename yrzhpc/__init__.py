@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from yrzhpc.physics.disorder import Disorder
     from yrzhpc.physics.momentum.response import susceptibility
     from yrzhpc.physics.momentum.spectral import spectral_function
-    from yrzhpc.systems.samples import Bulk, Sample
+    from yrzhpc.systems.samples import Bulk, Sample, Semiclassical
 
 __all__ = [
     "Bulk",
@@ -37,6 +37,7 @@ __all__ = [
     "Model",
     "RunError",
     "Sample",
+    "Semiclassical",
     "Wave",
     "__version__",
     "boltzmann",

@@ -29,7 +29,7 @@ from yrzhpc.physics.bands.direction import Direction, checked_vector, lattice_ve
 from yrzhpc.physics.bands.tight_binding import Model
 from yrzhpc.physics.disorder import Disorder
 from yrzhpc.physics.units import Units
-from yrzhpc.systems.samples import Bulk, Sample
+from yrzhpc.systems.samples import Bulk, Sample, Semiclassical
 
 MATERIAL_TABLES: dict[str, type] = {"model": ModelSettings, **tables.TABLES}
 
@@ -76,7 +76,12 @@ class Material:
 
     @property
     def is_bulk(self) -> bool:
-        return self.lattice.sample == "bulk"
+        """Whether the sample has no edges, however it is solved."""
+        return self.lattice.sample != "strip"
+
+    @property
+    def is_semiclassical(self) -> bool:
+        return self.lattice.sample == "semiclassical"
 
     @property
     def dopings(self) -> tuple[float, ...]:
@@ -184,8 +189,16 @@ class Material:
         nx, ny = self.lattice.given_size if self.has_disorder else (None, None)
         return Bulk(nx=nx, ny=ny, **self._specimen(doping, amplitude, realization))
 
+    def semiclassical(self, doping: int, amplitude: int, realization: int) -> Semiclassical:
+        return Semiclassical(**self._specimen(doping, amplitude, realization))
+
     def problems(self) -> Iterator[str]:
         """What is wrong between the tables, found without the model."""
+        if self.is_semiclassical and self.on_lattice and self.has_disorder:
+            yield (
+                'disorder: lattice.sample = "semiclassical" takes disorder only through eta; '
+                'remove [disorder], or take sample = "bulk"'
+            )
         given, ordered = self.cdw.wavevector, any(self.cdw.amplitude)
         if isinstance(given, str):
             if ordered and not self.kind.has_tips:

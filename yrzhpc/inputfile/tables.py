@@ -152,7 +152,9 @@ class LatticeSettings:
     """The sample on which fields and disorder act."""
 
     sample: Annotated[
-        Literal["strip", "bulk"], Choice(), "A strip of nx × ny cells, or the infinite lattice."
+        Literal["strip", "bulk", "semiclassical"],
+        Choice(),
+        "A strip of nx × ny cells, the infinite lattice, or its Lifshitz-Kosevich curves.",
     ] = "strip"
     nx: Annotated[Integer, Ge(1), Le(100_000), "Columns; open ends."] = _NX
     ny: Annotated[Integer, Ge(1), Le(2048), "Rows; periodic."] = _NY

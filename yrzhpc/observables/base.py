@@ -50,6 +50,8 @@ class Observable(ABC):
     quantities: ClassVar[tuple[Quantity, ...]]
     refuses_strips: ClassVar[str] = ""
     """Why a strip cannot give it, if that is so."""
+    takes_semiclassical: ClassVar[bool] = False
+    """Whether it follows from Tr G alone, which is all that the semiclassical orbits give."""
     converges_each_value: ClassVar[bool] = False
     """Whether a Python call converges each value to its own size, and not to the largest."""
     counts_all_orbitals: ClassVar[Measure | None] = None

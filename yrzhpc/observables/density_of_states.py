@@ -22,7 +22,7 @@ from yrzhpc.observables.base import Conditions, Observable, Values
 from yrzhpc.observables.quantity import Quantity
 from yrzhpc.physics.disorder import CLEAN
 from yrzhpc.solvers.resolvent import Solver
-from yrzhpc.systems.samples import Bulk, Sample
+from yrzhpc.systems.samples import Bulk, Sample, Semiclassical
 from yrzhpc.systems.strip import Strip
 from yrzhpc.systems.system import System, with_finite_size_error
 
@@ -66,6 +66,7 @@ class DensityOfStates(Observable):
     """Whether a disordered sample is also solved without its disorder."""
     takes_second_broadening: bool = False
     quantities = (DOS,)
+    takes_semiclassical = True
 
     def width(self, tolerance: float, *, has_disorder: bool) -> int:
         return len(Row._fields)
@@ -218,7 +219,7 @@ def bulk_thermal_tolerance(tolerance: float) -> float:
 
 
 def density_of_states(
-    sample: Sample | Bulk,
+    sample: Sample | Bulk | Semiclassical,
     flux: Any = None,
     *,
     field_tesla: Any = None,
@@ -238,8 +239,8 @@ def density_of_states(
     times the largest D(E): 1e-5 on a strip, and a fifth of a Bulk's own. `with_error` gives D and
     the solver's estimate of its error. Without it, a clean Bulk that misses its tolerance warns.
     """
-    checks.instance("sample", sample, Sample, Bulk)
-    default = bulk_thermal_tolerance(sample.tolerance) if isinstance(sample, Bulk) else ON_A_STRIP
+    checks.instance("sample", sample, Sample, Bulk, Semiclassical)
+    default = ON_A_STRIP if isinstance(sample, Sample) else bulk_thermal_tolerance(sample.tolerance)
     tolerance = checks.number("tolerance", default if tolerance is None else tolerance, above=0)
     value, error = function.compute(
         DensityOfStates(thermal_tolerance=tolerance),

@@ -14,21 +14,22 @@ from yrzhpc.numerics.continuation import Continuation, blaschke_product, frequen
 from yrzhpc.numerics.estimate import Estimate
 from yrzhpc.observables.base import Conditions
 from yrzhpc.observables.equilibrium import CHECKPOINTS, checkpoints, level_widths
-from yrzhpc.systems.system import BulkSystem
+from yrzhpc.systems.system import EdgelessSystem
 
 # These only place the nodes. A node in the wrong place shows in the continuation's error.
 _ROUGH = 0.03  # the error of the rough μ, over η + πT
 _MOST_STEPS = 40  # each moves μ by up to η + πT
+_FINER = 100  # the gain in the error of N at zero field, where further nodes cost nothing
 
 
 @lru_cache(maxsize=64)
-def zero_field_density(system: BulkSystem, energy: float, eta: float) -> Estimate:
+def zero_field_density(system: EdgelessSystem, energy: float, eta: float) -> Estimate:
     """Return the electrons per cell and spin at B = 0 and T = 0.
 
     The error moves μ by less than the tolerance times η.
     """
     tolerance, bound = system.sample.tolerance, system.spectral_bound(0, abs(energy), eta)
-    nodes = energy + 1j * frequencies(eta, bound, tolerance)
+    nodes = energy + 1j * frequencies(eta, bound, tolerance, _FINER if system.is_quick else 1)
     rule = Continuation(nodes, bound).rule(levels.occupation, nodes[-1:], np.zeros(1))
 
     def trace(spin: int, node: complex) -> Estimate:
@@ -42,7 +43,7 @@ def zero_field_density(system: BulkSystem, energy: float, eta: float) -> Estimat
 
 
 def nodes_that_follow_mu(
-    system: BulkSystem, at: Conditions, bound: float, density: float, most: int, finer: float
+    system: EdgelessSystem, at: Conditions, bound: float, density: float, most: int, finer: float
 ) -> tuple[Array, Array]:
     """Return nodes, from the highest, that serve the whole range; and μ at its checkpoints."""
     temperatures, potentials = checkpoints(at), _rough_potentials(system, at, bound, density)
@@ -57,7 +58,9 @@ def nodes_that_follow_mu(
     return nodes[np.argsort(-nodes.imag, kind="stable")], potentials
 
 
-def _rough_potentials(system: BulkSystem, at: Conditions, bound: float, density: float) -> Array:
+def _rough_potentials(
+    system: EdgelessSystem, at: Conditions, bound: float, density: float
+) -> Array:
     """Return μ at each checkpoint, from rough traces at nodes that are added as it moves."""
     nodes, traces = np.zeros(0, dtype=complex), list[complex]()
     top = at.energy + 1j * frequencies(level_widths(at)[-1], bound, _ROUGH)[:-1]
@@ -90,7 +93,7 @@ def _covering(nodes: Array, points: Array, limit: float, most: float = np.inf) -
     return nodes
 
 
-def _rough_trace(system: BulkSystem, at: Conditions, node: complex) -> complex:
+def _rough_trace(system: EdgelessSystem, at: Conditions, node: complex) -> complex:
     """Return Tr G. It serves all lower temperatures too, where its weight in N grows as Im z."""
     tolerance = max(_ROUGH / 3 * level_widths(at)[0] / node.imag, 1e-8)
     rough = system.changed(tolerance=tolerance)

@@ -18,7 +18,8 @@ from yrzhpc.physics.units import Units
 from yrzhpc.solvers.resolvent import Solver
 from yrzhpc.systems.cylinder import Cylinder, width_for
 from yrzhpc.systems.infinite import InfiniteLattice
-from yrzhpc.systems.samples import Bulk, Sample, Specimen
+from yrzhpc.systems.samples import Bulk, Sample, Semiclassical, Specimen
+from yrzhpc.systems.semiclassical import SemiclassicalOrbits
 from yrzhpc.systems.strip import Strip
 from yrzhpc.systems.system import System
 
@@ -27,7 +28,7 @@ _CALLER = 4  # stack frames from `_warn` up to the user's line
 
 def compute(
     observable: Observable,
-    sample: Sample | Bulk,
+    sample: Sample | Bulk | Semiclassical,
     *,
     flux: Any,
     field_tesla: Any,
@@ -45,7 +46,8 @@ def compute(
     """
     if observable.refuses_strips and isinstance(sample, Sample):
         raise ArgumentError("sample", f"must be a Bulk, since {observable.refuses_strips}")
-    checks.instance("sample", sample, *([Bulk] if observable.refuses_strips else [Sample, Bulk]))
+    kinds = [Bulk] if observable.refuses_strips else [Sample, Bulk]
+    checks.instance("sample", sample, *kinds, *[Semiclassical] * observable.takes_semiclassical)
     eta, with_error = checks.number("eta", eta, above=0), checks.flag("with_error", with_error)
     fluxes, temperatures, energies, splittings = points = checks.broadcast(
         **flux_argument(sample, flux, field_tesla),
@@ -59,7 +61,9 @@ def compute(
     solves: dict[Conditions, list[int]] = defaultdict(list)
     for place, (f, t, e, z) in enumerate(zip(*(p.ravel().tolist() for p in points), strict=True)):
         solves[Conditions(f, eta, e, z, observable.temperature_range(t, eta))].append(place)
-    for text in (*system.warnings(), *observable.warnings(system)):
+    systems = {energy: system.near(energy) for energy in np.unique(energies).tolist()}
+    doubts = [text for one in systems.values() for text in one.field_warnings(fluxes, eta)]
+    for text in dict.fromkeys([*system.warnings(), *observable.warnings(system), *doubts]):
         _warn(text)
     if solves and (measure := observable.counts_all_orbitals):
         for text in low_weight_warnings(sample.model, measure, float(np.median(energies))):
@@ -69,8 +73,9 @@ def compute(
     # Strong fields are cheap and have large oscillations, which set the scale for the rest.
     for at in sorted(solves, key=lambda at: -abs(at.flux)):
         scale, own = scales[at.temperatures], temperatures.flat[solves[at]]
+        system = systems[at.energy]
         row = observable.solve(system, at, scale, with_references=with_error)
-        if not observable.converges_each_value:
+        if not (observable.converges_each_value or system.is_quick):
             scales[at.temperatures] = np.maximum(scale, observable.scale(system, at, row))
         values = observable.evaluate(system, [at], row[None, None], own)
         components = Estimate(values.value[:, 0, :, 0], values.error[:, 0, :, 0])
@@ -128,13 +133,19 @@ def units_of(model: Model, tilt: float) -> Units:
 
 
 def _system(
-    sample: Sample | Bulk, solver: Solver, fluxes: Array, eta: float, energies: Array
+    sample: Sample | Bulk | Semiclassical,
+    solver: Solver,
+    fluxes: Array,
+    eta: float,
+    energies: Array,
 ) -> System:
     """Return the system that solves the sample. With disorder, one cylinder serves all points."""
     if isinstance(sample, Sample):
         return Strip(sample, solver)
     if solver != "auto":
         raise ArgumentError("solver", f"{solver!r} solves strips only")
+    if isinstance(sample, Semiclassical):
+        return SemiclassicalOrbits(sample, float(energies.flat[0]) if energies.size else 0.0)
     if sample.is_clean or not fluxes.size:
         return InfiniteLattice(sample)
     weakest, level = np.abs(fluxes).min(), float(np.median(energies))

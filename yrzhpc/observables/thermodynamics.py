@@ -42,8 +42,8 @@ from yrzhpc.observables.equilibrium import (
 from yrzhpc.observables.fixed_density import nodes_that_follow_mu, zero_field_density
 from yrzhpc.observables.quantity import Laboratory, Quantity
 from yrzhpc.systems.field_derivative import FieldDerivative, frequency_groups
-from yrzhpc.systems.samples import Bulk
-from yrzhpc.systems.system import BulkSystem, System, with_finite_size_error
+from yrzhpc.systems.samples import Bulk, Semiclassical
+from yrzhpc.systems.system import EdgelessSystem, System, with_finite_size_error
 
 Ensemble = Literal["fixed-mu", "fixed-density"]
 # Rounding in the differences would keep a tighter search from ending. A run that asks for less
@@ -148,6 +148,7 @@ class Thermodynamics(Observable):
     fixed_density: bool = False
     quantities = QUANTITIES
     refuses_strips = "the currents along a strip's ends and round its hole swamp its magnetization"
+    takes_semiclassical = True
     counts_all_orbitals = "density of states"
 
     def width(self, tolerance: float, *, has_disorder: bool) -> int:
@@ -161,7 +162,7 @@ class Thermodynamics(Observable):
         return "temperature_tier", temperatures.index
 
     def solve(
-        self, system: BulkSystem, at: Conditions, scale: Any, *, with_references: bool
+        self, system: EdgelessSystem, at: Conditions, scale: Any, *, with_references: bool
     ) -> Array:
         states = [self._equilibrium(system, at, scale)]
         if with_references:
@@ -170,7 +171,7 @@ class Thermodynamics(Observable):
         return np.concatenate([state.packed(most) for state in states])
 
     def evaluate(
-        self, system: BulkSystem, fields: Sequence[Conditions], rows: Array, temperatures: Array
+        self, system: EdgelessSystem, fields: Sequence[Conditions], rows: Array, temperatures: Array
     ) -> Values:
         shape = (len(QUANTITIES), len(rows), len(temperatures), len(fields))
         found = Values(*np.full((4, *shape), np.nan))
@@ -190,7 +191,7 @@ class Thermodynamics(Observable):
             Quantities(*found.value).torque[:] = Quantities(*found.error).torque[:] = np.nan
         return found
 
-    def scale(self, system: BulkSystem, at: Conditions, row: Array) -> Array:
+    def scale(self, system: EdgelessSystem, at: Conditions, row: Array) -> Array:
         found = self.evaluate(system, [at], row[None, None], checkpoints(at))
         least = Quantities(*np.fmax(np.abs(found.value) - found.error, 0)[:, 0, :, 0])
         of_density = 0 if self.fixed_density else _DENSITY_OSCILLATION * abs(at.flux)
@@ -209,11 +210,12 @@ class Thermodynamics(Observable):
         )
         return system.sample.tolerance * np.array(sizes)
 
-    def constants(self, system: BulkSystem) -> tuple[str, ...]:
+    def constants(self, system: EdgelessSystem) -> tuple[str, ...]:
         fixed = "density" if self.fixed_density else "chemical_potential"
         return (fixed,) if _has_torque(system) else (fixed, "torque")
 
-    def warnings(self, system: BulkSystem) -> Iterator[str]:
+    def warnings(self, system: EdgelessSystem) -> Iterator[str]:
+        yield from system.moment_warnings()
         if not _has_torque(system):
             yield (
                 "the torque is NaN: in this stack the solver cannot turn the field toward this "
@@ -221,7 +223,7 @@ class Thermodynamics(Observable):
                 "square)"
             )
 
-    def cost(self, system: BulkSystem, at: Conditions) -> float:
+    def cost(self, system: EdgelessSystem, at: Conditions) -> float:
         nodes = frequencies(level_widths(at)[0], _bound(system, at), system.sample.tolerance)
         per_variable = 2 * len(nodes) if system.is_finite else _COST
         # Fixed density adds nodes and a rough pass, which about double the time.
@@ -230,8 +232,10 @@ class Thermodynamics(Observable):
     def _most_nodes(self, tolerance: float) -> int:
         return most_frequencies(tolerance) * (2 if self.fixed_density else 1)
 
-    def _equilibrium(self, system: BulkSystem, at: Conditions, scale: Any) -> Equilibrium:
+    def _equilibrium(self, system: EdgelessSystem, at: Conditions, scale: Any) -> Equilibrium:
         """Return the state. If M or C is too small for its error, it is solved more finely."""
+        if system.is_quick:
+            return self._on_nodes(system, at, scale, _FINER_NODES)
         state = self._on_nodes(system, at, scale)
         value, error = (own[[0, 2]] for own in state.evaluate(system, at, checkpoints(at)))
         # M may cross zero between two temperatures. A cylinder has no scale to guard against that.
@@ -246,7 +250,7 @@ class Thermodynamics(Observable):
         return self._on_nodes(system, at, scale, _FINER_NODES, share)
 
     def _on_nodes(
-        self, system: BulkSystem, at: Conditions, scale: Any, finer: float = 1, share: float = 1
+        self, system: EdgelessSystem, at: Conditions, scale: Any, finer: float = 1, share: float = 1
     ) -> Equilibrium:
         """Return the state from nodes `finer` times as accurate, to a `share` of the tolerance."""
         most, bound = self._most_nodes(system.sample.tolerance), _bound(system, at)
@@ -275,12 +279,12 @@ class Thermodynamics(Observable):
 
 
 @lru_cache(maxsize=1024)
-def _reference(observable: Thermodynamics, system: BulkSystem, at: Conditions) -> Equilibrium:
+def _reference(observable: Thermodynamics, system: EdgelessSystem, at: Conditions) -> Equilibrium:
     """Return a clean system's state, which the points of a scan over disorder share."""
     return observable._equilibrium(system, at, 0.0)
 
 
-def _has_torque(system: BulkSystem) -> bool:
+def _has_torque(system: EdgelessSystem) -> bool:
     return not system.sample.has_depth or system.can_tilt
 
 
@@ -303,7 +307,9 @@ class _GroupSolver:
     The groups that are done say how large each quantity is at least, and so what error is allowed.
     """
 
-    def __init__(self, system: BulkSystem, at: Conditions, state: Equilibrium, scale: Any) -> None:
+    def __init__(
+        self, system: EdgelessSystem, at: Conditions, state: Equilibrium, scale: Any
+    ) -> None:
         self.system, self.at, self.state = system, at, state
         self.scale = np.broadcast_to(scale, state.errors.shape)
         fit = continuation(tuple(state.nodes.tolist()), state.spectral_bound)
@@ -404,7 +410,7 @@ class _GroupSolver:
 
 
 def thermodynamics(
-    sample: Bulk,
+    sample: Bulk | Semiclassical,
     flux: Any = None,
     *,
     field_tesla: Any = None,

@@ -24,7 +24,7 @@ from yrzhpc.physics.bands.charge_order import active_waves
 from yrzhpc.solvers import kernel, kubo, sweep
 from yrzhpc.solvers.stencil import Link, StripMatrix
 from yrzhpc.systems.patch import Patch
-from yrzhpc.systems.system import BulkSystem, Piece, Target
+from yrzhpc.systems.system import BulkSystem, EdgelessSystem, Piece, Target
 
 NEAR, MIDDLE, FAR = range(3)
 """The distance of a group of energies from the real axis. It affects only the cost."""
@@ -126,13 +126,16 @@ class FieldDerivative:
 
 
 def frequency_groups(
-    system: BulkSystem, flux: float, bound: float, frequencies: Array, near: float = 0.0
+    system: EdgelessSystem, flux: float, bound: float, frequencies: Array, near: float = 0.0
 ) -> Iterator[tuple[Array, int, float]]:
     """Yield the places of frequencies that share a search, their distance and their share.
 
     The `frequencies` Im z must fall, and so do the groups. Those below `near` count as NEAR. The
     shares of the tolerance add to one in quadrature.
     """
+    if not isinstance(system, BulkSystem):  # there is no search to share
+        yield np.arange(len(frequencies)), NEAR, 1.0
+        return
     sample = system.sample
     order = max((abs(wave.amplitude) for wave in active_waves(sample.order)), default=0)
     far = max(_FAR_FROM_ORDER * sample.model.weight * order, _FAR_FROM_LEVELS * bound * abs(flux))

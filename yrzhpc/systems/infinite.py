@@ -128,6 +128,9 @@ class InfiniteLattice(BulkSystem):
     def is_weak_field(self, flux: float, broadening: float) -> bool:
         return self._fluxes(flux, broadening, has_odd_part=True) != [flux]
 
+    def check_field(self, flux: float, eta: float) -> None:
+        refuse_too_large(self.starting_patch(flux, 1j * eta))
+
     def is_fourfold(self, spin: int) -> bool:
         return symmetry.is_fourfold(self.sample, spin)
 

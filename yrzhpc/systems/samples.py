@@ -1,4 +1,4 @@
-"""The samples that users describe, a strip and the infinite lattice, and a strip's Hamiltonian."""
+"""The samples that users describe, and a strip's Hamiltonian."""
 
 import math
 from collections.abc import Callable
@@ -180,6 +180,20 @@ class Bulk(Specimen):
             if getattr(self, name) is not None:
                 checks.settle(self, **{name: checks.whole(name, getattr(self, name), least=1)})
         directions_to_solve(self.model, seen_by_spin(self.order, 1), self.field_slope)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Semiclassical(Specimen):
+    """The infinite lattice as Lifshitz and Kosevich describe it, by its closed orbits.
+
+    It takes a Bulk's `model`, `order`, `tilt` and `azimuth`, and no disorder but the broadening.
+    `tolerance` and the errors cover the sums over kz and over energy, not the approximation.
+    """
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.is_clean:
+            raise ArgumentError("disorder", "enters a Semiclassical sample only through eta")
 
 
 @lru_cache(maxsize=4)

@@ -70,10 +70,8 @@ class System(ABC):
 
     sample: Specimen
     is_finite: ClassVar[bool]
-
-    @abstractmethod
-    def terms(self, spin: int = 1) -> Terms:
-        """Return the terms of H, laid out as the solver takes them."""
+    is_quick: ClassVar[bool] = False
+    """Whether a trace costs so little that no rough pass or looser accuracy is worth its time."""
 
     @abstractmethod
     def trace(
@@ -88,6 +86,18 @@ class System(ABC):
     def size_warnings(self, fluxes: Array, eta: float, energy: float) -> Iterator[str]:
         """Yield what the sample's size costs in accuracy at these fields."""
         yield from ()
+
+    def field_warnings(self, fluxes: Array, eta: float) -> Iterator[str]:
+        """Yield what is doubtful about the method at these fields."""
+        yield from ()
+
+    def check_field(self, flux: float, eta: float) -> None:
+        """Raise an ArgumentError if this field is too weak to be solved."""
+        return
+
+    def near(self, energy: float) -> Self:
+        """Return the system that serves energies near this one. Most serve all alike."""
+        return self
 
     @property
     def references(self) -> tuple["BulkSystem", ...]:
@@ -120,22 +130,22 @@ class System(ABC):
 
     def spectral_bound(self, zeeman: float, *at_least: float) -> float:
         """Return Gershgorin's bound on |E|, rounded up so that most fields share it."""
+        bound = self._bound_without_zeeman + abs(zeeman)
+        return float(2 ** (np.ceil(4 * np.log2(max(bound, *at_least))) / 4))
+
+    @cached_property
+    def _bound_without_zeeman(self) -> float:
         model, disorder = self.sample.model, self.sample.disorder
         source, target, _, values = model.elements
         rows = np.bincount(np.append(source, target), np.tile(np.abs(values), 2), model.orbitals)
         waves = sum(abs(w.amplitude) * len(BONDS[w.form]) for w in active_waves(self.sample.order))
         bound = rows.max() + 2 * model.weight * waves * (1 + disorder.cdw) + disorder.potential
-        bound += np.abs(model.mu_by_orbital).max() * (1 + disorder.mu) + abs(zeeman)
-        return float(2 ** (np.ceil(4 * np.log2(max(bound, *at_least))) / 4))
+        return float(bound + np.abs(model.mu_by_orbital).max() * (1 + disorder.mu))
 
 
 @dataclass(frozen=True)
-class BulkSystem(System):
-    """A system without edge currents, which therefore has a magnetization and a conductivity."""
-
-    @abstractmethod
-    def average(self, flux: float, spin: int, kernel: Kernel, target: Target) -> Estimate:
-        """Return the kernel's mean over the system."""
+class EdgelessSystem(System):
+    """A system without edge currents, which therefore has a magnetization."""
 
     @abstractmethod
     def differentiate(self, request: "FieldDerivative") -> Estimate:
@@ -149,6 +159,36 @@ class BulkSystem(System):
     @abstractmethod
     def can_tilt(self) -> bool:
         """Whether the tilt can change by a little and conserve the momenta that are in use."""
+
+    def moment_warnings(self) -> Iterator[str]:
+        """Yield what is doubtful about the derivatives in the field."""
+        yield from ()
+
+    @cached_property
+    def with_all_orbitals(self) -> Self:
+        """The system in which a quasiparticle counts once, whatever its spectral weight."""
+        model = self.sample.model
+        return self.changed(model=replace(model, observed=tuple(range(model.orbitals))))
+
+    @property
+    def slope_per_radian(self) -> Array:
+        """The change of the field's slope (x, y) per unit of z, per radian of tilt."""
+        sample = self.sample
+        slope = sample.model.crystal.field_slope(45, sample.azimuth)
+        return slope / math.cos(math.radians(sample.tilt)) ** 2
+
+
+@dataclass(frozen=True)
+class BulkSystem(EdgelessSystem):
+    """A system that is solved on finite matrices, and so averages any kernel, such as Kubo's."""
+
+    @abstractmethod
+    def terms(self, spin: int = 1) -> Terms:
+        """Return the terms of H, laid out as the solver takes them."""
+
+    @abstractmethod
+    def average(self, flux: float, spin: int, kernel: Kernel, target: Target) -> Estimate:
+        """Return the kernel's mean over the system."""
 
     def warnings(self) -> Iterator[str]:
         for q in dict.fromkeys(q for wave in active_waves(self.sample.order) for q in wave.q):
@@ -172,23 +212,10 @@ class BulkSystem(System):
         """Return the system with its columns and rows exchanged, where that saves work."""
         return None
 
-    @cached_property
-    def with_all_orbitals(self) -> Self:
-        """The system in which a quasiparticle counts once, whatever its spectral weight."""
-        model = self.sample.model
-        return self.changed(model=replace(model, observed=tuple(range(model.orbitals))))
-
     @property
     def has_in_plane_field(self) -> bool:
         """Whether the field has a part along the layers that acts on the orbits."""
         return any(self.sample.field_slope) and self.sample.has_depth
-
-    @property
-    def slope_per_radian(self) -> Array:
-        """The change of the field's slope (x, y) per unit of z, per radian of tilt."""
-        sample = self.sample
-        slope = sample.model.crystal.field_slope(45, sample.azimuth)
-        return slope / math.cos(math.radians(sample.tilt)) ** 2
 
     @cached_property
     def axes(self) -> Array:

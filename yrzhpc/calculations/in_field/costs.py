@@ -25,14 +25,14 @@ _MOST_SAMPLED = 24
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-def peak_bytes(
-    system: Strip | InfiniteLattice, observable: Observable, flux: float, eta: float
-) -> float:
+def peak_bytes(system: System, observable: Observable, flux: float, eta: float) -> float:
     """Return the memory of a solve at the weakest field."""
     if isinstance(system, Strip):
         stencil, blocks = _pattern(system, system.in_real_space)
         trace = cost.peak_bytes(stencil, min(blocks, system.blocks_per_batch), system.solver)
         return max(trace, observable.peak_bytes(system.sample.stencil(real_space=True)))
+    if not isinstance(system, InfiniteLattice):
+        return 0.0  # the orbits take no matrix
     patch = usual_patch(system.starting_patch(flux, 1j * eta))
     stencil = patch.stencil
     weights = 24 * stencil.size + 32 * stencil.nx * len(patch.assembly.rises)
@@ -65,6 +65,13 @@ def curve_seconds(system: System, fields: Sequence[Conditions], scale: Callable[
         if seconds > _SAMPLED_SECONDS:
             break
     return float(seconds / done * work.sum())
+
+
+def sampled_seconds(system: System, observable: Observable, tasks: Sequence[Conditions]) -> float:
+    """Return the time of tasks that are so quick that some can simply be run."""
+    some = tasks[:: 1 + len(tasks) // _MOST_SAMPLED]
+    solves = (partial(observable.solve, system, at, 0.0, with_references=True) for at in some)
+    return len(tasks) * float(np.mean([timed(solve) for solve in solves]))
 
 
 def strip_seconds(strip: Strip, real_space: bool, solve: Callable[[Strip], object]) -> float:

@@ -23,8 +23,10 @@ from yrzhpc.observables.quantity import Quantity
 from yrzhpc.physics.bands.charge_order import ChargeOrder, active_waves
 from yrzhpc.physics.orbits import expected_orbits
 from yrzhpc.systems.cylinder import Cylinder, width_for
-from yrzhpc.systems.infinite import InfiniteLattice, refuse_too_large
+from yrzhpc.systems.infinite import InfiniteLattice
+from yrzhpc.systems.semiclassical import SemiclassicalOrbits
 from yrzhpc.systems.strip import USE_BULK, Strip
+from yrzhpc.systems.system import System
 
 GFactor = Annotated[Number, Ge(0), Le(1000), "Zeeman splitting; D is then the mean of both spins."]
 FIELD_KEYS = ("inverse_flux", "field_tesla", "flux")
@@ -77,6 +79,11 @@ class LatticeCalculation(Calculation):
         return getattr(self.settings, "g_factor", 0) * self.material.units.zeeman_energy
 
     @property
+    def takes_semiclassical(self) -> bool:
+        """Whether the orbits at one energy can give its observable."""
+        return self.observable.takes_semiclassical and np.ndim(self.settings.energy) == 0
+
+    @property
     def is_infinite(self) -> bool:
         return self.material.is_bulk and not self.material.has_disorder
 
@@ -94,7 +101,7 @@ class LatticeCalculation(Calculation):
         physics[f"{self.name}.revision"] += material.field_was_reversed
         return physics
 
-    def system(self, *case: int) -> Strip | InfiniteLattice:
+    def system(self, *case: int) -> System:
         """Return the system of a doping, an amplitude and a realization."""
         return _system(self, *case)
 
@@ -104,7 +111,8 @@ class LatticeCalculation(Calculation):
     def solve(self, case: Sequence[int], at: Conditions, part: int = 0) -> Array:
         """Return the row of a part of the observable, for a doping, amplitude and realization."""
         system, observable = self.system(*case), self.observable.parts[part]
-        scale = 0.0 if system.is_finite else _curve_scale(self, system, at.temperatures, observable)
+        searches = not (system.is_finite or system.is_quick)
+        scale = _curve_scale(self, system, at.temperatures, observable) if searches else 0.0
         return observable.solve(system, at, scale, with_references=case[2] == 0)
 
     def sample_problems(self) -> Iterator[str]:
@@ -116,14 +124,16 @@ class LatticeCalculation(Calculation):
         if not material.is_bulk:
             return
         if (solver := getattr(self.settings, "solver", "auto")) != "auto":
-            yield f'{self.name}.solver: "{solver}" solves strips only, not sample = "bulk"'
+            given = material.lattice.sample
+            yield f'{self.name}.solver: "{solver}" solves strips only, not sample = "{given}"'
+        if material.is_semiclassical:
+            if not self.takes_semiclassical:
+                yield (f'lattice.sample: "semiclassical" does not give [{self.name}]; take "bulk"')
+            return
         material.solve()
         try:
             for doping in range(len(material.dopings)):
-                if isinstance(system := self.system(doping, -1, 0), InfiniteLattice):
-                    refuse_too_large(
-                        system.starting_patch(min(self.fluxes), 1j * self.settings.eta)
-                    )
+                self.system(doping, -1, 0).check_field(min(self.fluxes), self.settings.eta)
         except ArgumentError as error:
             keys = {"order": "wave.q", "azimuth": "field.azimuth", "eta": f"{self.name}.eta"}
             yield f"{keys.get(error.name, error.name)}: {error.cause}"
@@ -134,7 +144,10 @@ class LatticeCalculation(Calculation):
         view = np.array(self.fluxes), self.settings.eta, float(np.median(self.energies))
         yield from self.system(0, -1, 0).size_warnings(*view)
         systems = [self.system(*case, 0) for case in np.ndindex(self.shape[:2])]
-        each = ([*one.warnings(), *self.observable.warnings(one)] for one in systems)
+        each = (
+            [*one.warnings(), *self.observable.warnings(one), *one.field_warnings(*view[:2])]
+            for one in systems
+        )
         if max(self.fluxes) >= 1:
             tesla = self.material.units.tesla
             yield f"a field reaches one flux quantum per cell, {tesla:,.0f} T; is its unit right?"
@@ -219,6 +232,14 @@ class LatticeCalculation(Calculation):
         fields = [self.conditions(f, self.energies[0], ZERO_TEMPERATURE) for f in self.fluxes]
         curves, total = len(self.energies) * len(self.realizations), 0.0
         for system, count in self._kinds():
+            if system.is_quick:
+                tasks = [
+                    at._replace(temperatures=own)
+                    for own in self.temperature_ranges
+                    for at in fields
+                ]
+                total += count * curves * costs.sampled_seconds(system, self.observable, tasks)
+                continue
             # Beside realization 0, a cylinder's references are solved too.
             for one, times in [(system, curves), *((own, 1) for own in system.references)]:
                 cost = sum(
@@ -244,22 +265,24 @@ class LatticeCalculation(Calculation):
             widths.append(width_for(bulk, *view))
         return max(widths)
 
-    def _kinds(self) -> list[tuple[Strip | InfiniteLattice, int]]:
+    def _kinds(self) -> list[tuple[System, int]]:
         """Return a system for each sparsity pattern, and how many cases share that pattern."""
-        kinds: dict[Any, list[Strip | InfiniteLattice]] = {}
+        kinds: dict[Any, list[System]] = {}
         for case in np.ndindex(*self.shape[:2]):
             sample = (system := self.system(*case, 0)).sample
-            key = sample.is_clean, sample.ny, getattr(sample, "ladders", 0)
+            key = sample.is_clean, getattr(sample, "ny", None), getattr(sample, "ladders", 0)
             kinds.setdefault((*key, len(active_waves(sample.order))), []).append(system)
         return [(alike[len(alike) // 2], len(alike)) for alike in kinds.values()]
 
 
 @lru_cache(maxsize=8)
-def _system(calculation: LatticeCalculation, *case: int) -> Strip | InfiniteLattice:
+def _system(calculation: LatticeCalculation, *case: int) -> System:
     """Return the system that all fields share, since building one can take as long as a solve."""
     material = calculation.material
     if not material.is_bulk:
         return Strip(material.sample(*case), getattr(calculation.settings, "solver", "auto"))
+    if material.is_semiclassical:
+        return SemiclassicalOrbits(material.semiclassical(*case), calculation.settings.energy)
     if calculation.is_infinite:
         return InfiniteLattice(material.bulk(*case))
     return Cylinder.of(material.bulk(*case), calculation._cylinder_width)
@@ -268,7 +291,7 @@ def _system(calculation: LatticeCalculation, *case: int) -> Strip | InfiniteLatt
 @lru_cache(maxsize=64)
 def _curve_scale(
     calculation: LatticeCalculation,
-    system: InfiniteLattice,
+    system: System,
     temperatures: TemperatureRange,
     observable: Observable | None = None,
 ) -> Any:

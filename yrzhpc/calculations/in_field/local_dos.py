@@ -41,7 +41,10 @@ class LocalDos(EnergySweep):
 
     def why_inapplicable(self) -> str:
         if self.material.is_bulk:
-            return 'a map needs a finite sample, so it takes lattice.sample = "strip", not "bulk"'
+            given = self.material.lattice.sample
+            return (
+                f'a map needs a finite sample, so it takes lattice.sample = "strip", not "{given}"'
+            )
         return ""
 
     def problems(self) -> Iterator[str]:
