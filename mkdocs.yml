@@ -40,6 +40,7 @@ nav:
   - Methods:
       - physics.md
       - bulk.md
+      - semiclassical.md
       - orbits.md
       - peaks.md
       - thermodynamics.md
