@@ -133,6 +133,13 @@ def test_the_smooth_moment_is_landaus_and_paulis():
     assert split - plain == pytest.approx(zeeman**2 / flux / (4 * np.pi), rel=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:.* is converged only")
+def test_the_density_at_zero_field_is_the_lattices():
+    sample, keys = {"model": Model.from_table(SQUARE, mu=-2.6)}, {"eta": 0.02, "temperature": 0.4}
+    found, exact = both(yrzhpc.thermodynamics, 500, sample, ensemble="fixed-density", **keys)
+    assert found.density == pytest.approx(exact.density, abs=3e-5)
+
+
 @pytest.mark.validate
 def test_a_chern_band_has_its_orbital_magnetization_in_either_field():
     sample = {"model": honeycomb(HALDANE, 0.6, -1)}

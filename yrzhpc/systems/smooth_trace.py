@@ -126,14 +126,12 @@ def zero_field_part(
         ladder = _with_order(model, order, spin, _nodes(energy, bound), bound)
     else:
         ladder = _on_meshes(model, partial(zero_field_traces, model), _nodes(energy, bound), bound)
+    # In a gap, changes are taken relative to the mean density of states.
     if states is None:
         # Nothing else would show a small gap or pocket, so the ladder is followed to its end.
-        ladder = iter([*ladder][-1:])
-    # In a gap the error is taken relative to the mean density of states.
-    found, error = _settled(ladder, lambda own: own(level)[0, 0].imag, least=1 / bound)
-    if states is None:
-        return found, error
-    return replace(found, on_the_axis=np.pi * states), 0.0
+        return _settled(iter([*ladder][-1:]), lambda own: own(level)[0, 0].imag, least=1 / bound)
+    through_it = (replace(own, on_the_axis=np.pi * states) for own in ladder)
+    return _settled(through_it, lambda own: own(level)[0, 0].real, least=1 / bound)[0], 0.0
 
 
 @lru_cache(maxsize=64)
