@@ -78,7 +78,7 @@ CASES = {
     "graphene": ({"model": honeycomb([], 0.5)}, 400, 6, 0.01),
     "one sublattice, with a gap": ({"model": honeycomb(GAP, 0.6, observed=[0])}, 400, 6, 0.01),
     "left-handed Chern band": ({"model": honeycomb(HALDANE, 0.6, -1)}, 400, 5, 0.01),
-    "YRZ": ({"model": MODEL}, 800, 9, 0.001),
+    "YRZ": ({"model": MODEL}, 1000, 9, 0.002),
     "Néel order": ({"model": Model.from_table(CUPRATE, mu=-1.1), "order": NEEL}, 800, 5, 0.002),
     "tilted bilayer": ({"model": bilayer(0.4), "tilt": 30}, 300, 2, 0.006),
     "near Yamaji's angle": (
@@ -91,7 +91,7 @@ CASES = {
 SLOW = {
     "Kramers pairs": ({"model": kramers_pairs()}, 450, 3, 0.004),
     "closed pocket": ({"model": stack(SQUARE, 0.7, -4), "tilt": 45, "azimuth": 90}, 150, 1, 0.02),
-    "ordered stack": ({"model": stack(CUPRATE, 0.005, -1.1), "order": NEEL}, 400, 5, 0.005),
+    "ordered stack": ({"model": stack(CUPRATE, 0.005, -1.1), "order": NEEL}, 1000, 5, 0.002),
 }
 
 

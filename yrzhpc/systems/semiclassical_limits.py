@@ -47,7 +47,8 @@ def of_orbits(tubes: Tubes, fluxes: Array, eta: float, has_order: bool) -> Itera
         )
     if len(fluxes := np.abs(fluxes[fluxes != 0])):
         found: dict[str, str] = {}
-        for tube in tubes.found:
+        # Each doubt is given once, for the orbit that has the most weight.
+        for tube in sorted(tubes.found, key=lambda tube: -tube.states):
             for kind, text in _of_tube(tube, fluxes, eta, has_order):
                 found.setdefault(kind, f"{text}; {_ADVICE}")
         yield from found.values()
