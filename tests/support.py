@@ -67,8 +67,8 @@ SMALL = {
     "landau_fan": {"energy": [-0.01, 0, 0.01], "flux": [0, 0.01]},
     "local_dos": {},
     "orbits": {},
-    # Near the bottom of the band the order opens no gaps, which would take seconds to follow.
-    "boltzmann": {"field_tesla": [0, 20], "energy": -1, "eta": "speed / 50", "tolerance": 0.5},
+    # Near the bottom of the band the order opens few gaps, which would take seconds to follow.
+    "boltzmann": {"field_tesla": [0, 20], "energy": -1.15, "eta": "speed / 50", "tolerance": 0.5},
     "spectral": {"mesh": 9, "points": 7, "omega": [-0.1, 0, 0.1]},
     "susceptibility": {"mesh": 16, "temperature": 0.05, "qx": [0, 0.25], "qy": [0, 0.5]},
     "hartree_fock": {"mesh": 8, "qx": [0, 0.25], "qy": [0, 0.25], "solver": "scipy"},
