@@ -37,8 +37,8 @@ _VARIABLES = (*VARIABLES, "doping")
 _DIMENSIONS = "doping amplitude temperature field tilt azimuth"
 # A task saves this as the error of a quantity that does not exist, since NaN marks a failure.
 _ABSENT = -1.0
-# For `check`, from the examples: the energies of a temperature above zero,
-_ENERGIES = 14
+# Rough judgements, for `check` only: the energies of a temperature above zero,
+_ENERGIES = 12
 # and how much dearer each wave of an order makes one.
 _COST_OF_A_WAVE = 5
 

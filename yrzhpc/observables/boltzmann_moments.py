@@ -39,8 +39,8 @@ _SINGULAR = 1e-14
 # The least step between the first nodes, in the largest hopping. S rests on σ's slope, so σ's
 # relative error enters it divided by this. A judgement: it affects the cost only.
 _LEAST_STEP = 1 / 32
-# What is asked of σ at one energy: at least the first, and at most the second, which it can reach.
-_LOOSEST = 0.01
+# The limits of σ's tolerance at one energy. They affect the cost only, as its error is measured.
+_LOOSEST = 0.2
 _TIGHTEST = 1e-7
 # The factor by which that is tightened at a time. A judgement: it affects the cost only.
 _TIGHTENING = 8
