@@ -119,8 +119,9 @@ class Boltzmann(Calculation):
         return physics
 
     def core_seconds(self) -> float:
-        """Time two fields at one energy without the order, and scale that up."""
-        at = replace(self._conditions(0, 0, -1, -1, -1, -1), order=NO_ORDER, temperature=0.0)
+        """Time one energy twice, without the order and at a modest tilt, and scale that up."""
+        at = self._conditions(0, 0, len(self._axes["tilt"]) // 4, 0, 0, -1)
+        at = replace(at, order=NO_ORDER, temperature=0.0, start=at.start._replace(energies=(0.0,)))
         first, further = (
             timed(lambda: boltzmann_moments.solve(at), repeat=False) for _ in range(2)
         )
