@@ -50,6 +50,10 @@ class Bands:
     block: Block
     offsets: Array
     """Cartesian momenta [plane wave, 3]."""
+    first_order: int = 0
+    """How many of the plane waves after the first the order couples to it directly."""
+    is_complete: bool = True
+    """Whether the order couples these plane waves to no others."""
 
     @cached_property
     def cell(self) -> Array:
@@ -69,6 +73,18 @@ class Bands:
     def energies(self, momenta: Array) -> Array:
         """Return the distinct bands [..., band] at momenta [..., 3]."""
         return self.block.energies(momenta @ self.cell.T)[..., :: self.degeneracy]
+
+    def unfolded(self, momenta: Array) -> tuple[Array, Array]:
+        """Return `energies`, and the share of the plane wave k in each of those bands."""
+        flat, parts = momenta.reshape(-1, 3), []
+        for rows in self.block.batches(len(flat)):
+            levels, vectors, _ = self.block.diagonalized(flat[rows] @ self.cell.T)
+            parts.append(
+                (levels, (np.abs(vectors[:, : self.block.model.orbitals]) ** 2).sum(axis=1))
+            )
+        shape = (*momenta.shape[:-1], self.block.size // self.degeneracy, self.degeneracy)
+        levels, shares = (np.concatenate(own).reshape(shape) for own in zip(*parts, strict=True))
+        return levels[..., 0], shares.mean(axis=-1)
 
     def states(self, momenta: Array, places: Array) -> Array:
         """Return a state of the band at each place."""
@@ -106,6 +122,11 @@ class Bands:
             return np.ones(len(momenta))
         shares = self._shares(momenta, states)
         return shares[:, 0] - shares[:, 1:].max(axis=1)
+
+    def is_first_order(self, momenta: Array, places: Array) -> Array:
+        """Return whether the order couples k directly to the leading plane wave of each band."""
+        leading = self._shares(momenta, self.states(momenta, places)).argmax(axis=1)
+        return leading <= self.first_order
 
     def reflected(self, momenta: Array, states: Array) -> tuple[Array, Array]:
         """Return the same states, with the next largest plane wave as k."""
@@ -158,6 +179,5 @@ def ordered_bands(model: Model, energy: float, waves: tuple[Wave, ...], shell: i
     ]
     bonds, couplings = basis.order_terms()
     steps = np.vstack([bare.steps, np.pad(bonds, ((0, 0), (0, 1)))])
-    return Bands(
-        Block(model, steps, np.array([*terms, *couplings / 2]), np.eye(basis.size)), offsets
-    )
+    block = Block(model, steps, np.array([*terms, *couplings / 2]), np.eye(basis.size))
+    return Bands(block, offsets, int(basis.neighbours[0, 1:].sum()), basis.is_complete)

@@ -20,9 +20,9 @@ from yrzhpc.physics.boltzmann.bands import Bands, bare_bands, momentum_cell, ord
 from yrzhpc.physics.boltzmann.contours import Contours
 from yrzhpc.physics.boltzmann.mean_free_path import (
     PlaneSums,
+    along_the_field,
     plane_sums,
     quadrature_errors,
-    without_field,
 )
 from yrzhpc.physics.boltzmann.network import network
 from yrzhpc.physics.boltzmann.planes import Planes
@@ -40,7 +40,7 @@ _STEP_SHARE = 0.3
 _PATH_SHARE = 0.1
 _PLANE_SHARE = 0.5
 _WAVE_SHARE = 0.5
-_AT_REST_SHARE = 0.3  # of the zero-field integral, where the planes' sums are taken from it
+_AT_REST_SHARE = 0.25  # of each zero-field integral, where the planes' sums are taken from it
 # The rest bound the time. Where one ends a refinement, the error shows it.
 _REACHES = (0.25, 1.0, 4.0, 16.0, 64.0)  # turns that a path is followed beyond the zone
 _CLOSES_MOST_ORBITS = 4.0
@@ -58,6 +58,8 @@ _STEEPEST = 16
 _FIRST_HEIGHT = 0.0131
 # A gap reflects, for the warning about it, if it turns back this share of the carriers.
 _REFLECTS = 0.1
+# A gap with no known way through counts as a lost contour if this share would tunnel.
+_TUNNELS = 0.05
 
 
 class Conductivity(NamedTuple):
@@ -92,7 +94,7 @@ def conductivity_at(
     found = None
     for bands, share in _bases(model, order, energy):
         sums = _Sums(bands, share, planes, energy, abs(flux), eta, tolerance)
-        value, deviations = _along_the_field(sums)
+        value, deviations = _over_heights(sums)
         change = np.zeros((3, 3)) if found is None else found.value - value
         has_settled = found is not None and sums.excess(value, change) < _WAVE_SHARE
         found = Conductivity(
@@ -144,8 +146,8 @@ class _Sums:
     flux: float
     eta: Rate
     tolerance: float
-    less_zero_field: bool = False
-    """Whether the sums leave out what the component along the field is at zero field."""
+    singular_part: tuple[int, Array] | None = None
+    """A sign and a direction, with which `along_the_field` is added to the sums."""
     is_lost: bool = False
     gap_over_eta: float = np.inf
     hall_angle: float = 0.0
@@ -203,8 +205,9 @@ class _Sums:
             for steps, eta in zip(parts, rates, strict=True):
                 factor = self.share * self.planes.thickness * steps.contours.bands.degeneracy
                 sums += factor * np.array(plane_sums(steps, eta, self.flux))
-                if self.less_zero_field:
-                    sums -= factor * np.array(without_field(steps, eta))
+                if self.singular_part:
+                    sign, direction = self.singular_part
+                    sums += sign * factor * np.array(along_the_field(steps, eta, direction))
                 self._note(steps, eta)
             value, coarser, _ = np.tensordot(weights, sums, (0, 1))
             # Where η has kinks or jumps, errors may cancel in the sum. So each step's counts too.
@@ -232,11 +235,14 @@ class _Sums:
         at_points[steps.ends[counts, 0]] = eta[counts, 0]
         rates = at_points[junctions.starts]
         reflects = (rates > 0) & (junctions.fluxes > -np.log(1 - _REFLECTS) * self.flux)
+        # Where three waves meet, a gap that carriers would pass may show no way through.
+        passable = junctions.rough_fluxes < -np.log(_TUNNELS) * self.flux
+        self.is_lost |= bool((passable & np.isinf(junctions.fluxes) & (rates > 0)).any())
         ratios = junctions.gaps[reflects] / rates[reflects]
         self.gap_over_eta = min(self.gap_over_eta, float(ratios.min(initial=np.inf)))
 
 
-def _along_the_field(sums: _Sums) -> tuple[Array, list[Array]]:
+def _over_heights(sums: _Sums) -> tuple[Array, list[Array]]:
     """Return the integral over the planes' heights, and its deviations."""
     model, nothing = sums.planes.model, np.zeros((3, 3))
     if not model.is_periodic_stack:
@@ -257,13 +263,14 @@ def _along_the_field(sums: _Sums) -> tuple[Array, list[Array]]:
     if not sums.flux:
         return _adaptively(sums, nothing)
     # Where v lies along the field, a plane's sum diverges or jumps. Carriers hardly move there, so
-    # the same happens at zero field, whose integral the simplest planes give once for all angles.
-    planes, along = _simplest_planes(model, sums.energy), np.outer(*[sums.planes.normal] * 2)
+    # that part is taken out, at its zero-field value, and integrated on the simplest planes.
+    planes, direction = _simplest_planes(model, sums.energy), sums.planes.normal
     at_rest = replace(sums, planes=planes, flux=0.0, tolerance=_AT_REST_SHARE * sums.tolerance)
-    value, deviations = _along_the_field(at_rest)
-    sums.less_zero_field, sums.is_lost = True, sums.is_lost or at_rest.is_lost
-    value, own = _adaptively(sums, along @ value @ along)
-    return value, [*own, *(along @ change @ along for change in deviations)]
+    plain, of_plain = _over_heights(at_rest)
+    raised, of_raised = _over_heights(replace(at_rest, singular_part=(1, direction)))
+    sums.singular_part, sums.is_lost = (-1, direction), sums.is_lost or at_rest.is_lost
+    value, deviations = _adaptively(sums, raised - plain)
+    return value, [*deviations, *of_plain, *of_raised]
 
 
 def _adaptively(sums: _Sums, start: Array) -> tuple[Array, list[Array]]:
@@ -310,7 +317,7 @@ def _planes(model: Model, energy: float, direction: tuple[float, float, float]) 
 
 def _simplest_planes(model: Model, energy: float) -> Planes:
     """Return planes that repeat with the zone, and that cross the cylinders if there are any."""
-    axes = _periodic_axes(model, energy) if model.is_periodic_stack else []
+    axes = _periodic_axes(model, energy) if model.is_periodic_stack else np.zeros(0)
     axis = int(axes[-1]) if len(axes) else 2
     vector = momentum_cell(model)[axis]
     x, y, z = (vector / np.linalg.norm(vector)).tolist()

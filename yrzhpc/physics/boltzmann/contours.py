@@ -1,7 +1,7 @@
-"""Points on the Fermi contours of many planes at once, and the seeds that no contour escapes."""
+"""Points on the Fermi contours of many planes at once, and the seeds from which they are traced."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +9,8 @@ import scipy
 
 from yrzhpc.arrays import Array
 from yrzhpc.physics.boltzmann.bands import Bands
-from yrzhpc.physics.boltzmann.planes import CORNER, EDGE, Planes
-from yrzhpc.physics.orbits.seeds import descend, low_minima
+from yrzhpc.physics.boltzmann.planes import Planes
+from yrzhpc.physics.boltzmann.seeds import rough_roots
 
 # The mesh of seeds has eight points to a period of the hoppings that matter, within these limits.
 # They are judgements of cost: a search finds the pockets that lie between its points.
@@ -21,9 +21,6 @@ _MATTERS = 0.05
 # Newton's method ends with a shift below this share of the step, and so errs by about its square.
 _LAST_SHIFT = 1e-6
 _MOST_NEWTON_STEPS = 8
-# Bisections before Newton's method: on an edge of the mesh, and beside a pocket between its points.
-_BISECTIONS = 4
-_BISECTIONS_IN_A_HIDDEN_POCKET = 16
 # The two ends of an arc are where the lead of its plane wave is below this.
 NO_LEAD = 1e-4
 # Seeds that are nearer than this, in turns, are one.
@@ -139,13 +136,9 @@ class Contours:
     @cached_property
     def seeds(self) -> Points:
         """Points on every contour that counts, at most a diagonal of the mesh apart."""
-        mesh = self._mesh()
-        energies = self.bands.energies(mesh)
-        brackets = (
-            self._roots(*self._on_edges(mesh, energies), _BISECTIONS),
-            self._roots(*self._in_hidden_pockets(mesh, energies), _BISECTIONS_IN_A_HIDDEN_POCKET),
+        momenta, places, planes, within = rough_roots(
+            self.bands, self.planes, self.heights, self.mesh_sizes
         )
-        momenta, places, planes, within = map(np.concatenate, zip(*brackets, strict=True))
         states = self.bands.states(momenta, places)
         found, is_found = self.onto_contour(momenta, states, planes, within)
         leads = self.bands.lead(found.momenta, found.states) > 10 * NO_LEAD
@@ -167,70 +160,3 @@ class Contours:
         return scipy.spatial.cKDTree(
             np.c_[turns, points.planes], boxsize=[1, 1, 1, len(self.heights) + 1]
         )
-
-    def _mesh(self) -> Array:
-        """Return momenta [plane, i, j, 3] over the cell, its edges, and two more points."""
-        lines = []
-        for corner, size in zip(CORNER, self.mesh_sizes, strict=True):
-            margin = int(size * EDGE / 2) + 2
-            lines.append(corner + np.arange(-margin, size + margin + 1) / size)
-        u = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
-        return self.planes.momenta(self.heights[:, None, None], u)
-
-    def _on_edges(self, mesh: Array, energies: Array) -> tuple[Array, Array, Array]:
-        """Return the ends, the band and the plane of each edge on which a band changes sign."""
-        found = []
-        for di, dj in ((1, 0), (0, 1)):
-            plane, i, j, place = np.nonzero(np.diff(energies > 0, axis=2 - di))
-            found.append(
-                (np.stack([mesh[plane, i, j], mesh[plane, i + di, j + dj]], 1), place, plane)
-            )
-        ends, places, planes = map(np.concatenate, zip(*found, strict=True))
-        kept = self._may_lead(ends, places)
-        return ends[kept], places[kept], planes[kept]
-
-    def _in_hidden_pockets(self, mesh: Array, energies: Array) -> tuple[Array, Array, Array]:
-        """Return the same for lines out of each pocket that lies between the mesh's points."""
-        found, steps = [], self.planes.spans / self.mesh_sizes[:, None]
-        for sign in (1, -1):
-            minima = [low_minima(*own, above=0) for own in zip(mesh, sign * energies, strict=True)]
-            planes = np.repeat(np.arange(len(mesh)), [len(places) for _, places in minima])
-            outside, places = map(np.concatenate, zip(*minima, strict=True))
-            kept = self._may_lead(outside[:, None], places)
-            outside, places, planes = outside[kept], places[kept], planes[kept]
-            levels = partial(_signed_energies, self.bands, sign)
-            inside, lowest = descend(levels, (outside, places), 1, zooms=40, axes=steps)
-            # A thin valley has a contour on each side.
-            for step in (*steps, *-steps):
-                ends = np.stack([inside, inside + step], axis=1)
-                is_left = levels(ends[:, 1])[np.arange(len(ends)), places] > 0
-                kept = (lowest < 0) & is_left
-                found.append((ends[kept], places[kept], planes[kept]))
-        ends, places, planes = map(np.concatenate, zip(*found, strict=True))
-        return ends, places, planes
-
-    def _may_lead(self, ends: Array, places: Array) -> Array:
-        """Return whether a band has a fair share of the plane wave k at one of a line's ends."""
-        if not self.bands.has_order:
-            return np.ones(len(ends), dtype=bool)
-        leads = [self.bands.lead(k, self.bands.states(k, places)) for k in ends.swapaxes(0, 1)]
-        return np.max(leads, axis=0) > -0.5
-
-    def _roots(
-        self, ends: Array, places: Array, planes: Array, bisections: int
-    ) -> tuple[Array, Array, Array, Array]:
-        """Return roughly where each band vanishes between two ends, and how far that may be off."""
-        rows = np.arange(len(ends))
-        values = self.bands.energies(ends)[rows, :, places]
-        for _ in range(bisections):
-            middles = ends.mean(axis=1)
-            value = self.bands.energies(middles)[rows, places]
-            side = ((value > 0) != (values[:, 0] > 0)).astype(int)
-            ends[rows, side], values[rows, side] = middles, value
-        chords = ends[:, 1] - ends[:, 0]
-        shares = values[:, :1] / (values[:, :1] - values[:, 1:])
-        return ends[:, 0] + shares * chords, places, planes, lengths(chords)
-
-
-def _signed_energies(bands: Bands, sign: int, momenta: Array) -> Array:
-    return sign * bands.energies(momenta)

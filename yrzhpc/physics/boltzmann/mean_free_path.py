@@ -37,16 +37,15 @@ def plane_sums(steps: Steps, eta: Array, flux: float) -> PlaneSums:
     return PlaneSums(value, _solved(steps, eta, flux, SIMPSON)[0] - value, untraced)
 
 
-def without_field(steps: Steps, eta: Array) -> PlaneSums:
-    """Return the sums at zero field, for the part of σ that lies along the planes' normal."""
-    nodes, normal = steps.nodes, steps.contours.planes.normal
-    parts = nodes.times * nodes.weights * (nodes.velocities @ normal) ** 2 / (4 * np.pi * eta)
-    count = len(steps.contours.heights)
-    sums = [
-        np.bincount(steps.first.planes, parts @ rule, count)
-        for rule in (LOBATTO, SIMPSON - LOBATTO, 0 * LOBATTO)
-    ]
-    return PlaneSums(*np.multiply.outer(sums, np.outer(normal, normal)))
+def along_the_field(steps: Steps, eta: Array, direction: Array) -> PlaneSums:
+    """Return the sums at zero field, with each state weighted by (v·b/|v|)⁴ for a unit vector b."""
+    nodes, sums = steps.nodes, np.zeros((3, len(steps.contours.heights), 3, 3))
+    cosines = nodes.velocities @ direction / lengths(nodes.velocities)
+    weights = cosines**4 * nodes.times * nodes.weights / (4 * np.pi * eta)
+    for total, rule in zip(sums, (LOBATTO, SIMPSON - LOBATTO), strict=False):
+        currents = (weights * rule)[..., None] * nodes.velocities
+        np.add.at(total, steps.first.planes, currents.swapaxes(1, 2) @ nodes.velocities)
+    return PlaneSums(*sums)
 
 
 def quadrature_errors(steps: Steps, eta: Array) -> Array:

@@ -42,6 +42,8 @@ class Steps:
     first: Points
     """The earlier point of each step."""
     counts: Array
+    is_crossing: Array
+    """Whether each step passes a crossing of two bands, and so cannot be halved."""
     nodes: Nodes
     junctions: Junctions
     points: int
@@ -54,8 +56,11 @@ class Steps:
         chords = contours.planes.nearest_images(last.momenta - first.momenta)[0]
         last = last._replace(momenta=first.momenta + chords)
         nodes = _nodes(contours, first, last, network.counts)
+        is_crossing = first.places != last.places
         graph = network.junctions, network.points.size, network.is_lost
-        return cls(contours, energy, network.steps, first, network.counts, nodes, *graph)
+        return cls(
+            contours, energy, network.steps, first, network.counts, is_crossing, nodes, *graph
+        )
 
     @cached_property
     def states(self) -> States:
@@ -65,6 +70,7 @@ class Steps:
 
     def halved(self, chosen: Array) -> "Steps":
         """Return these steps with the `chosen` ones in two. The last few answers are kept."""
+        chosen = chosen & ~self.is_crossing
         if (key := np.packbits(chosen).tobytes()) not in self._halved:
             if len(self._halved) > 1:
                 self._halved.clear()
@@ -78,8 +84,12 @@ class Steps:
             for own in (momenta[:, 2], momenta[:, -1])
         )
         new, ends = self.points + np.arange(first.size), self.ends[chosen]
-        counts = np.tile(self.counts[chosen], 2)
-        halves = _nodes(self.contours, first.joined(middle), middle.joined(last), counts)
+        counts, earlier, later = (
+            np.tile(self.counts[chosen], 2),
+            first.joined(middle),
+            middle.joined(last),
+        )
+        halves = _nodes(self.contours, earlier, later, counts)
         nodes = (
             np.concatenate([old[~chosen], own]) for old, own in zip(self.nodes, halves, strict=True)
         )
@@ -89,6 +99,7 @@ class Steps:
             ends=np.vstack([self.ends[~chosen], np.c_[ends[:, 0], new], np.c_[new, ends[:, 1]]]),
             first=self.first.take(~chosen).joined(first, middle),
             counts=np.append(self.counts[~chosen], counts),
+            is_crossing=np.append(self.is_crossing[~chosen], earlier.places != later.places),
             nodes=Nodes(*nodes),
             junctions=self.junctions,
             points=self.points + first.size,
@@ -114,6 +125,12 @@ def _nodes(contours: Contours, first: Points, last: Points, counts: Array) -> No
     inner = contours.onto_contour(
         aims.reshape(-1, 3), first.states[step], first.planes[step], sizes[step, 0], normals[step]
     )[0]
+
+    # Inside a gap that counts as a crossing, no band is the carrier's.
+    straight = (first.places != last.places)[step]
+    share = np.tile(x, first.size)[straight, None]
+    inner.put(straight, first.take(step[straight])._replace(momenta=aims.reshape(-1, 3)[straight]))
+    inner.velocities[straight] += share * (last.velocities - first.velocities)[step[straight]]
 
     def along_steps(first: Array, inner: Array, last: Array) -> Array:
         inner = inner.reshape(len(first), len(x), *first.shape[1:])

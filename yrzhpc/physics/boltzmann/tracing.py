@@ -17,9 +17,13 @@ _TURN = 0.15
 _MIXING = 0.01
 # The fewest steps to a period of the longest hopping along kz.
 _STEPS_ALONG_KZ = 16
-# A gap that is narrower than this many turns counts as a crossing. Its breakdown flux is about
-# (π width)², or 0.3 mT in a cuprate.
-_CROSSING = 3e-5
+# A step of up to this many turns may pass from one band to another, if the state hardly changes.
+# A gap of the width w mixes the states by 2w over that length, so it must be ten times narrower:
+# its breakdown flux is below about (π w)², or 1 mT in a cuprate.
+_CROSSING = 6e-4
+# The same, 0.3 T, for an incommensurate order's gaps of higher order. A truncated basis places
+# those too roughly for their two sides to be joined.
+_CROSSING_OF_HIGHER_ORDER = 0.01
 # A path that needs a shorter step is lost. So is one that needs more, per turn of its reach.
 _SHORTEST_STEP = 1e-11
 _MOST_STEPS_PER_TURN = 500
@@ -47,6 +51,8 @@ def trace(contours: Contours, starts: Points, distances: Array, sense: int, reac
     here, distances = starts.take(np.arange(count)), distances.copy()
     last, endings, active = np.arange(count), np.full(count, LOST), np.arange(count)
     strides, bends = np.full(count, np.inf), np.zeros(count)
+    leap = _CROSSING if bands.is_complete else _CROSSING_OF_HIGHER_ORDER
+    may_leap = np.full(count, bands.block.size > 1)
     points, steps, total = [starts.take(slice(0))], [np.zeros((0, 3), dtype=int)], count
     for _ in range(round(_MOST_STEPS_PER_TURN * (2 + reach))):
         if not len(active):
@@ -55,13 +61,19 @@ def trace(contours: Contours, starts: Points, distances: Array, sense: int, reac
         tangents = sense * planes.motion(old.velocities)
         normals = np.cross(tangents, planes.normal)
         stride = np.minimum(strides[active], _longest_steps(contours, tangents))
+        # Before steps shrink toward a gap, one is tried that may pass over it.
+        leaps = may_leap[active] & (stride < leap / 2)
+        stride[leaps] = leap
         aims = old.momenta + stride[:, None] * (
             tangents + (stride * bends[active] / 2)[:, None] * normals
         )
         new, is_good = contours.onto_contour(aims, old.states, old.planes, stride)
         strain = _strain(contours, old, new, stride)
         is_good &= (strain < 2) & (lengths(new.momenta - aims) < stride / 4)
-        strides[active] = stride * np.where(is_good, 1 / np.maximum(strain, 0.5), 0.5)
+        is_good &= ~leaps | (old.places != new.places)
+        shrunk = np.where(leaps, strides[active], stride / 2)
+        strides[active] = np.where(is_good, stride / np.maximum(strain, 0.5), shrunk)
+        may_leap[active] &= ~leaps
 
         seeds = _land_on_seeds(contours, old, new, is_good)
         before, after = (bands.lead(own.momenta, own.states) for own in (old, new))
@@ -82,6 +94,7 @@ def trace(contours: Contours, starts: Points, distances: Array, sense: int, reac
         steps.append(np.c_[last[paths], numbers, paths])
         total, last[paths] = total + points[-1].size, numbers
         here.put(paths, new)
+        may_leap[paths] = bands.block.size > 1
 
         endings[active[at_a_gap]] = AT_A_GAP
         endings[paths[distances[paths] > reach]] = FAR
@@ -104,8 +117,10 @@ def _strain(contours: Contours, old: Points, new: Points, stride: Array) -> Arra
     before, after = (contours.planes.across(own.velocities) for own in (old, new))
     turn = lengths(after - before) / (np.minimum(lengths(before), lengths(after)) + 1e-300)
     mixing = np.sqrt(np.abs(1 - np.abs((old.states.conj() * new.states).sum(axis=1)) ** 2))
-    # A step over a gap of the width w mixes the states by at least 2w over its length.
-    skips_a_gap = (old.places != new.places) & (stride * mixing > 2 * _CROSSING)
+    skips_a_gap = (old.places != new.places) & (stride > _CROSSING)
+    if not contours.bands.is_complete:
+        rows = np.flatnonzero(skips_a_gap & (stride <= _CROSSING_OF_HIGHER_ORDER))
+        skips_a_gap[rows] = contours.bands.is_first_order(old.momenta[rows], new.places[rows])
     return np.where(skips_a_gap, np.inf, np.maximum(turn / _TURN, mixing / np.sqrt(_MIXING)))
 
 

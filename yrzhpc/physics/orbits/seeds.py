@@ -125,7 +125,7 @@ def _around(dimensions: int) -> Array:
 
 def low_minima(k: Array, energies: Array, *, above: Array | float) -> tuple[Array, Array]:
     """Return the mesh's inner local minima that may dip below zero, and their bands."""
-    sizes, around = k.shape[:-1], _around(k.ndim - 1)
+    sizes, around = k.shape[:-1], _around(k.shape[-1])
     near = np.array(
         [
             energies[tuple(slice(1 + i, size - 1 + i) for i, size in zip(step, sizes, strict=True))]
