@@ -1,8 +1,8 @@
 """The part of Tr G that does not oscillate, as a function of z near one energy.
 
 It is found at a ladder of broadenings, from above the spectrum down to where that gets costly, and
-a smooth spectrum that fits those values continues it to the real axis. The change that the last
-broadening makes measures the error.
+a smooth spectrum that fits those values continues it to the real axis. The changes that the last
+two broadenings make measure the error.
 """
 
 from collections.abc import Callable, Iterator
@@ -29,6 +29,8 @@ _FEWEST_BROADENINGS = 9
 _SPACING, _DEPTH, _FINEST = 0.2, 0.3, 8
 # Meshes grow by half until two agree to this. The error of the finer is then about its power 3/2.
 _AGREEMENT = 1e-3
+# A mesh's error is about exp(−side × Im z / speed). Below this exponent it is over `_AGREEMENT`.
+_LEAST_EXPONENT = 6
 _MOST_WORK = 2.5e6  # a mesh's points times (orbitals + 1)², which is about a second
 # The infinite lattice solves an order, to this accuracy and down to this share of the bound.
 _ORDER_ACCURACY = 1e-3
@@ -38,6 +40,10 @@ _SETTLED = 3e-3
 # The field's slope changes by this many times its rate per radian. F is quadratic in the slope, so
 # the difference is exact, and the mean is off by the square of this.
 _TILT_STEP = 1e-4
+# Where Landau's moment changes sign, its error is taken relative to this many spectral bounds.
+# That is meant as a hundredth of its value at a band's edge. It is a judgement, and decides where
+# the ladder ends and when to warn.
+_LEAST_MOMENT = 0.004
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,8 +157,7 @@ def field_part(
         return np.stack([found.mean(axis=2), change], axis=2).reshape(len(energies), 4)
 
     ladder = _on_meshes(model, terms, _nodes(energy, bound), bound)
-    # Where Landau's moment changes sign, a hundredth of its value at a band's edge stands for it.
-    return _settled(ladder, lambda own: own.along_the_axis()[0].real, least=0.004 * bound)
+    return _settled(ladder, lambda own: own.along_the_axis()[0].real, least=_LEAST_MOMENT * bound)
 
 
 def _nodes(energy: float, bound: float) -> Array:
@@ -183,8 +188,8 @@ def _on_meshes(
         is_costly = sizes.prod() * (model.orbitals + 1) ** 2 > _MOST_WORK
         if len(done) == len(nodes) or (is_costly and len(done) >= _FEWEST_BROADENINGS):
             return
-        # The mesh's error is about exp(−side × Im z / speed), so lower nodes need not be tried.
-        resolved = max(len(done) + 1, int((side * nodes.imag > 6 * speeds.max()).sum()))
+        is_resolved = side * nodes.imag > _LEAST_EXPONENT * speeds.max()
+        resolved = max(len(done) + 1, int(is_resolved.sum()))
         known, new = len(done), list(sums(sizes, nodes[len(done) : resolved]))
         for value, coarser in zip(new, last, strict=False):
             if abs(value[0] - coarser[0]) > _AGREEMENT * abs(value[0]) and not is_costly:
