@@ -176,6 +176,14 @@ def test_a_doubtful_curve_warns_and_names_the_infinite_lattice(sample, inverse_f
     assert any(text in (own := str(one.message)) and '"bulk"' in own for one in caught)
 
 
+@pytest.mark.validate
+def test_a_background_that_is_uncertain_beside_a_small_oscillation_warns():
+    """Here it is off by 3.4% of the amplitude. At 1/f = 1000 the same stack must not warn."""
+    sample = Semiclassical(**SLOW["ordered stack"][0])
+    with pytest.warns(UserWarning, match="the oscillation is only 5.*bulk"):
+        yrzhpc.density_of_states(sample, 1 / (500 + 5 * np.arange(8)), eta=0.005)
+
+
 def test_a_run_has_the_infinite_lattices_datasets_and_masses():
     fields = {"inverse_flux": {"start": 80, "stop": 130, "step": 2}, "eta": 0.02}
     thermal = {"thermal": fields | {"temperature": [0, 0.002, 0.004]}}

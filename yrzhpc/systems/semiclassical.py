@@ -20,6 +20,9 @@ from yrzhpc.systems.smooth_trace import Spectrum, field_part, zero_field_part
 from yrzhpc.systems.system import EdgelessSystem
 from yrzhpc.systems.terms import Slope
 
+# The fields at which a sweep's amplitude is sampled. It is a judgement: too few only warn sooner.
+_ENVELOPE_FIELDS = 9
+
 
 @dataclass(frozen=True)
 class SemiclassicalOrbits(EdgelessSystem):
@@ -66,7 +69,8 @@ class SemiclassicalOrbits(EdgelessSystem):
         for spin in self.spins(0.0):
             has_order = bool(active_waves(self.sample.order))
             yield from semiclassical_limits.of_orbits(self._tubes(spin), fluxes, eta, has_order)
-            yield from semiclassical_limits.of_smooth_density(self._zero_field(spin)[1])
+            error, height = self._zero_field(spin)[1], self._height(spin, fluxes, eta)
+            yield from semiclassical_limits.of_smooth_density(error, height)
 
     def moment_warnings(self) -> Iterator[str]:
         has_order = bool(active_waves(self.sample.order))
@@ -111,6 +115,16 @@ class SemiclassicalOrbits(EdgelessSystem):
         sample = self.sample
         slope = sample.field_slope if sample.has_depth else (0.0, 0.0)
         return field_part(sample.model, slope, self._rate, self.energy, self._bound)
+
+    def _height(self, spin: int, fluxes: Array, eta: float) -> float:
+        """Return the largest amplitude of D's oscillation at T = 0, over its smooth part."""
+        if not fluxes.size:
+            return 0.0
+        z = np.array([self.energy + 1j * eta])
+        # The modulus of the complex sum is the envelope, so a few fields find it at any phase.
+        some = np.quantile(fluxes, np.linspace(0, 1, _ENVELOPE_FIELDS), method="nearest")
+        sums = [self._oscillating(flux, spin, z)[0, TRACE, 0] for flux in np.unique(some).tolist()]
+        return float(np.abs(sums).max() / abs(self._smooth(spin, z)[0].imag))
 
     def _smooth_in_field(self, flux: float, energies: Array) -> Array:
         """Return what the field adds to the smooth trace, as [TRACE and so on, energy]."""

@@ -24,7 +24,7 @@ _INTACT_WITH_ORDER = 0.9
 _MOST_MASS_CHANGE = 0.1
 # In radians: the phase that mixing with other bands may add, and that of an interpolated area.
 _MOST_PHASE = 0.05
-# The measured error of a smooth part, as a share of it.
+# The measured error of a smooth part, as a share of it or of the oscillation upon it.
 _MOST_SMOOTH_ERROR = 0.03
 # An orbit whose Dingle factor is below this, in the strongest field, needs no warning.
 _INVISIBLE = 1e-6
@@ -54,12 +54,21 @@ def of_orbits(tubes: Tubes, fluxes: Array, eta: float, has_order: bool) -> Itera
         yield from found.values()
 
 
-def of_smooth_density(error: float) -> Iterator[str]:
-    """Yield a warning if the smooth density of states has this relative error, and it is large."""
+def of_smooth_density(error: float, height: float) -> Iterator[str]:
+    """Yield a warning if the smooth density of states is too uncertain.
+
+    Its `error` and the `height` of the oscillation are both shares of it.
+    """
     if error > _MOST_SMOOTH_ERROR:
         yield (
             f"the smooth part of the density of states is uncertain by about {error:.0%}, which "
             f"the stored errors leave out; {_ADVICE}"
+        )
+    elif height > _INVISIBLE and error > _MOST_SMOOTH_ERROR * height:
+        yield (
+            f"the smooth part of the density of states is uncertain by about {100 * error:.2g}%, "
+            f"while the oscillation is only {100 * height:.2g}% of it. That may offset the curve, "
+            f"but not its frequencies or heights; for that background, {_ADVICE}"
         )
 
 
