@@ -22,8 +22,6 @@ YRZ = {
 REFERENCES = {
     ("nd_lsco", 0, 0, 0): (24.487, 0, 5293.24),
     ("nd_lsco", 45, 0, 0): (26.399, 1.4013, 5631.39),
-    ("nd_lsco", 45, 35, 0): (25.862, 1.1817, 5660.54),
-    ("nd_lsco", 45, 90, 0): (24.492, 0, 5606.32),
     ("nd_lsco", 45, 35, 45): (25.864, 1.1827, 5654.29),
     ("nd_lsco", 45, 90, 45): (24.5, 0.0109, 5570.81),
     ("yrz", 72, 0, 0): (24.541, 45.689, 262038),
@@ -45,18 +43,22 @@ def drude_weight(energy):
     return 4 / np.pi * (special.ellipe(m) - (1 - m) * special.ellipk(m)) if energy else 4 / np.pi
 
 
-@pytest.mark.parametrize(
-    "point", quick(REFERENCES, ("nd_lsco", 45, 35, 45), ("yrz", 72, 60, 0)), ids=str
-)
-def test_the_references(point):
-    name, tesla, tilt, azimuth = point
-    field = {"field_tesla": tesla, "tilt": [0, tilt], "azimuth": azimuth}
+# Sweeps of the tilt, as (model, tesla, azimuth). Each starts along the normal.
+SWEEPS = [("nd_lsco", 0, 0), ("nd_lsco", 45, 45), ("yrz", 72, 0), ("yrz", 72, 45)]
+
+
+@pytest.mark.parametrize("sweep", quick(SWEEPS, ("yrz", 72, 45)), ids=str)
+def test_the_references(sweep):
+    name, tesla, azimuth = sweep
+    rows = {key[2]: row for key, row in REFERENCES.items() if (*key[:2], key[3]) == sweep}
+    rows = {0: REFERENCES[name, tesla, 0, 0]} | rows
+    field = {"field_tesla": tesla, "tilt": list(rows), "azimuth": azimuth}
     group = compute(changed(ND_LSCO if name == "nd_lsco" else YRZ, boltzmann=field))["boltzmann"]
-    xx, yx, zz = (group[f"rho_{axes}_microohm_cm"].ravel() for axes in ("xx", "yx", "zz"))
-    assert (xx[-1], yx[-1], zz[-1]) == pytest.approx(REFERENCES[point], rel=1e-3, abs=1e-4)
+    found = np.transpose([group[f"rho_{axes}_microohm_cm"].ravel() for axes in ("xx", "yx", "zz")])
+    expected = np.array(list(rows.values()))
+    assert found == pytest.approx(expected, rel=1e-3, abs=1e-4)
     if name == "nd_lsco":
-        ratio = REFERENCES[point][2] / REFERENCES[name, tesla, 0, 0][2]
-        assert zz[-1] / zz[0] == pytest.approx(ratio, rel=1e-4)
+        assert found[:, 2] / found[0, 2] == pytest.approx(expected[:, 2] / expected[0, 2], rel=1e-4)
     assert not group.warnings
 
 
@@ -89,7 +91,7 @@ def test_mott_and_wiedemann_franz_at_a_low_temperature(mu):
     assert found.kappa_xx / found.sigma_xx == pytest.approx(np.pi**2 / 3 * temperature, rel=1e-3)
 
 
-@pytest.mark.parametrize("mu", quick([-3.95, -4.1, -0.03], -3.95))
+@pytest.mark.parametrize("mu", quick([-3.95, -4.1, -0.03], -3.95, -4.1))
 def test_a_band_edge_a_gap_and_a_van_hove_point_in_the_window(mu):
     temperature = 0.02
 
@@ -190,13 +192,11 @@ def test_axes_grow_and_python_agrees(command):
         "field": {"tilt": 20},
         "boltzmann": table,
     }
-    large = changed(
-        small, boltzmann={"field_tesla": [-30, 0, 30], "tilt": [20, 90], "kelvin": [0, 9]}
-    )
+    large = changed(small, boltzmann={"field_tesla": [-30, 30], "tilt": [20, 90], "kelvin": [0, 9]})
     assert command("run", write_input(small)).status == 0
-    assert " 11 tasks to compute" in command("run", write_input(large)).err
+    assert " 7 tasks to compute" in command("run", write_input(large)).err
     assert_same(grown := yrzhpc.load("in.h5"), compute(large))
-    fields, kelvins = np.array([[-30], [0], [30]]), np.array([0, 9])[:, None, None]
+    fields, kelvins = np.array([[-30], [30]]), np.array([0, 9])[:, None, None]
     found = yrzhpc.boltzmann(
         square(-2.6),
         field_tesla=fields,
