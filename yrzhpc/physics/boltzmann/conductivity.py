@@ -43,7 +43,7 @@ _WAVE_SHARE = 0.5
 _AT_REST_SHARE = 0.25  # of each zero-field integral, where the planes' sums are taken from it
 # The rest bound the time. Where one ends a refinement, the error shows it.
 _REACHES = (0.25, 1.0, 4.0, 16.0, 64.0)  # turns that a path is followed beyond the zone
-_CLOSES_MOST_ORBITS = 4.0
+_CLOSES_SMALL_ORBITS = 1.0
 _LEAST_GAIN = 0.7  # the share of the error that halving the worst steps may leave
 _KEPT = 48  # networks, of a few MB each
 _MOST_HALVINGS = 12
@@ -191,7 +191,7 @@ class _Sums:
             longest = max(longest, float(np.max(self.flux * states.speed / (2 * self.eta(states)))))
         if not self.planes.model.is_periodic_stack:
             return _REACHES[:1]  # every state of a single plane counts
-        needed = min(-math.log(_PATH_SHARE * self.tolerance) * longest, _CLOSES_MOST_ORBITS)
+        needed = min(-math.log(_PATH_SHARE * self.tolerance) * longest, _CLOSES_SMALL_ORBITS)
         return tuple(reach for reach in _REACHES if reach >= needed)
 
     def _converged(

@@ -25,6 +25,8 @@ _NEVER_BROKEN = 1.0
 # A gap counts as a path of this length per unit of breakdown flux. So a reach of 4 passes gaps
 # that leave exp(−16) at a flux of 1/400. It decides only how soon the reach has to grow.
 _TURNS_PER_FLUX = 100
+# Elements of H in the gaps that are crossed at once. It affects only the memory, about 20 MB.
+_BATCH = 10_000
 # This bounds the time and the memory. What the paths beyond it would add is in the error.
 _MOST_POINTS = 200_000
 
@@ -192,14 +194,17 @@ def _across_gaps(contours: Contours, points: Points) -> tuple[Points, Array, Arr
     other = rough.argmin(axis=1)
     gaps, fluxes = np.abs(levels[rows, other]), np.full(points.size, np.inf)
     pairs, exits = np.stack([points.states, vectors[rows, :, other]], axis=-1), 0 * points.momenta
-    for gap in np.flatnonzero(rough[rows, other] < _NEVER_BROKEN):
+    breakable = np.flatnonzero(rough[rows, other] < _NEVER_BROKEN)
+    for own in np.array_split(breakable, 1 + len(breakable) * bands.block.size**2 // _BATCH):
 
-        def matrices(k: Array, origin: Array = points.momenta[gap]) -> Array:
-            turns = (origin + k[0] @ axes) @ planes.cell.T
-            return bands.block.with_velocities(turns, axes)[None]
+        def matrices(k: Array, origins: Array = points.momenta[own, None]) -> Array:
+            turns = (origins + k @ axes).reshape(-1, 3) @ planes.cell.T
+            found = bands.block.with_velocities(turns, axes)
+            return found.reshape(*k.shape[:2], *found.shape[1:])
 
-        found = barriers(matrices, np.zeros((1, 2)), pairs[gap, None])
-        fluxes[gap], exits[gap] = found.flux[0], points.momenta[gap] + found.exits[0] @ axes
+        if len(own):
+            found = barriers(matrices, np.zeros((len(own), 2)), pairs[own])
+            fluxes[own], exits[own] = found.flux, points.momenta[own] + found.exits @ axes
     is_open = np.flatnonzero(np.isfinite(fluxes))
     levels, vectors, _ = bands.block.diagonalized(exits[is_open] @ planes.cell.T)
     likeness = (np.abs(np.einsum("kai,kab->kib", pairs[is_open].conj(), vectors)) ** 2).sum(axis=1)
