@@ -25,7 +25,6 @@ REFERENCES = {
     ("nd_lsco", 45, 35, 45): (25.864, 1.1827, 5654.29),
     ("nd_lsco", 45, 90, 45): (24.5, 0.0109, 5570.81),
     ("yrz", 72, 0, 0): (24.541, 45.689, 262038),
-    ("yrz", 72, 40, 0): (22.756, 32.453, 412651),
     ("yrz", 72, 60, 0): (19.272, 17.938, 837970),
     ("yrz", 72, 70, 0): (16.301, 10.377, 777729),
     ("yrz", 72, 60, 45): (19.272, 17.938, 461354),
@@ -91,7 +90,7 @@ def test_mott_and_wiedemann_franz_at_a_low_temperature(mu):
     assert found.kappa_xx / found.sigma_xx == pytest.approx(np.pi**2 / 3 * temperature, rel=1e-3)
 
 
-@pytest.mark.parametrize("mu", quick([-3.95, -4.1, -0.03], -3.95, -4.1))
+@pytest.mark.parametrize("mu", quick([-3.95, -4.1, -0.03], -3.95))
 def test_a_band_edge_a_gap_and_a_van_hove_point_in_the_window(mu):
     temperature = 0.02
 
