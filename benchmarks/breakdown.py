@@ -8,6 +8,7 @@ import sys
 import numpy as np
 
 import yrzhpc
+from yrzhpc.physics.bands.charge_order import Order
 from yrzhpc.physics.boltzmann import conductivity_at
 
 METAL = yrzhpc.Model.from_table([[0, 0, 1, 0, -1], [0, 0, 0, 1, -1]], mu=-1)
@@ -25,7 +26,7 @@ CASES = {
 }
 
 
-def compare(model, order, start, eta, count):
+def compare(model: yrzhpc.Model, order: Order, start: float, eta: float, count: int) -> None:
     slowest = min(orbit.area for orbit in yrzhpc.orbits(model, order))
     fluxes = 1 / (start + np.arange(count) / count / slowest)
     kubo = yrzhpc.conductivity(
