@@ -10,7 +10,7 @@ from test_report import MARKUP, Page
 from test_scan import BASE
 
 import yrzhpc
-from yrzhpc.report.measured.reading import read
+from yrzhpc.measured.reading import read
 
 UP = np.linspace(30, 65, 120)
 

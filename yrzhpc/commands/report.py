@@ -5,8 +5,8 @@ from pathlib import Path
 
 from yrzhpc.commands import COMPLETE
 from yrzhpc.commands.export import make_folder
+from yrzhpc.measured.reading import read
 from yrzhpc.report.measured.figures import notes, tables
-from yrzhpc.report.measured.reading import read
 from yrzhpc.report.page import write_report
 from yrzhpc.study.saved import load, with_corrections
 

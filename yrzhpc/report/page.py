@@ -16,6 +16,7 @@ import matplotlib.style
 from yrzhpc.campaign.ledger import Manifest
 from yrzhpc.campaign.store import group_names
 from yrzhpc.datasets import Group, Results
+from yrzhpc.measured.reading import Measured
 from yrzhpc.report.curves import curves_of
 from yrzhpc.report.figures import (
     angles,
@@ -32,7 +33,6 @@ from yrzhpc.report.figures import (
 )
 from yrzhpc.report.figures.style import GREY, MOST_CASES, STYLE, Plot, spread
 from yrzhpc.report.measured import figures as measured_figures
-from yrzhpc.report.measured.reading import Measured
 from yrzhpc.report.tables import tables
 
 _Draw = Callable[[Results], Iterator[Plot]]

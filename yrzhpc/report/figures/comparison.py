@@ -8,12 +8,12 @@ import numpy as np
 from yrzhpc.analysis.transform import FEWEST_FIELDS, Transform
 from yrzhpc.arrays import Array
 from yrzhpc.datasets import Results
+from yrzhpc.measured.curves import Curve
+from yrzhpc.measured.reading import Measured, Value
 from yrzhpc.report.figures import style
 from yrzhpc.report.figures.lines import Line, draw, having, label_axes, lines_of
 from yrzhpc.report.figures.style import Plot, panels
 from yrzhpc.report.measured.figures import COORDINATES, draw_values
-from yrzhpc.report.measured.reading import Measured, Value
-from yrzhpc.report.measured.sweeps import Curve
 
 _MOST_CURVES = 6
 _INVERSE_FIELD = "$1/B$ (1/T)"

@@ -1,1 +1,1 @@
-"""Measurements: from a file as people save it to figures beside the results."""
+"""Figures of measurements."""

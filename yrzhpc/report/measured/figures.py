@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from yrzhpc.measured.reading import Measured, Value, read
 from yrzhpc.report.figures import style
-from yrzhpc.report.measured.reading import Measured, Value, read
 from yrzhpc.report.table import Table, number
 
 _MOST_LABELS = 7

@@ -11,10 +11,10 @@ import numpy as np
 from yrzhpc.analysis.transform import FEWEST_FIELDS
 from yrzhpc.arrays import Array
 from yrzhpc.inputfile.values import shown
-from yrzhpc.report.measured.cells import Row
-from yrzhpc.report.measured.columns import QUANTITIES, UNITS, column, plain_unit
-from yrzhpc.report.measured.sheet import Number, Sheet
-from yrzhpc.report.measured.sweeps import Condition, Curve, curves
+from yrzhpc.measured.cells import Row
+from yrzhpc.measured.columns import QUANTITIES, UNITS, column, plain_unit
+from yrzhpc.measured.curves import Condition, Curve, curves
+from yrzhpc.measured.sheet import Number, Sheet
 
 _MOST_SIGNALS = 8
 _STRONGEST_FIELD = 200.0  # tesla; above it, a field without a unit may well be in oersted

@@ -11,8 +11,8 @@ from typing import NamedTuple
 from yrzhpc.errors import InputError
 from yrzhpc.inputfile.text import read_text
 from yrzhpc.inputfile.values import shown
-from yrzhpc.report.measured.cells import SEPARATORS, SPACES, Row, split
-from yrzhpc.report.measured.columns import QUANTITIES, UNITS, Column, column, plain_unit
+from yrzhpc.measured.cells import SEPARATORS, SPACES, Row, split
+from yrzhpc.measured.columns import QUANTITIES, UNITS, Column, column, plain_unit
 
 _MAX_BYTES, _MAX_PREAMBLE = 100_000_000, 500
 _KEY_ROLES = (*QUANTITIES, "field", "inverse field", "value")

@@ -1,0 +1,1 @@
+"""Measurements: from files as laboratories save them to frequencies and masses."""
