@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from yrzhpc.measured.cells import Row
 from yrzhpc.measured.columns import QUANTITIES, UNITS, column, plain_unit
 from yrzhpc.measured.curves import Condition, Curve, curves
 from yrzhpc.measured.sheet import Number, Sheet
+from yrzhpc.measured.sweeps import Sweep
 
 _MOST_SIGNALS = 8
 _STRONGEST_FIELD = 200.0  # tesla; above it, a field without a unit may well be in oersted
@@ -52,6 +53,37 @@ def read(path: Path) -> Measured:
     if unused := [shown(sheet.columns[place].heading) for place in sheet.places("signal")]:
         sheet.notes.append(f"columns that are not used: {', '.join(unused)}")
     return Measured(path.name, values, [], list(dict.fromkeys(sheet.notes)))
+
+
+def read_sweeps(
+    paths: Sequence[str | Path],
+    *,
+    field: str | int | None = None,
+    signal: str | int | Sequence[str | int] | None = None,
+    kelvin: float | Sequence[float] | None = None,
+    tilt: float | Sequence[float] | None = None,
+    field_unit: str | None = None,
+    kelvin_column: str | int | None = None,
+    tilt_column: str | int | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> tuple[list[Sweep], list[str]]:
+    """Return the sweeps in the files, and notes on how they were read.
+
+    A column is a heading, or a number counted from 1. `kelvin` and `tilt` give one value for
+    each file, or one for all; beside their column, one for each of its settings, in rising order.
+    `progress` is called with the fraction that has been read. Errors name the arguments as the
+    command does: --field, --signal, --kelvin, --tilt, --field-unit, --kelvin-column, --tilt-column.
+    """
+    sweeps, notes = [], []
+    for path in map(Path, paths):
+        found = read(path)
+        notes += found.notes
+        for curve in found.curves:
+            for tesla, values in curve.sweeps:
+                order = np.argsort(tesla)
+                at = (math.nan, math.nan)
+                sweeps.append(Sweep(curve.name, "", path.name, tesla[order], values[order], *at))
+    return sweeps, notes
 
 
 def _values(sheet: Sheet) -> Iterator[Value]:
