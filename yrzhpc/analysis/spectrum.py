@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from yrzhpc import checks
-from yrzhpc.analysis.significance import is_periodic, sides, significant
+from yrzhpc.analysis.periodogram import is_periodic, sides, significant
 from yrzhpc.analysis.transform import FEWEST_FIELDS, Peak, Transform
 from yrzhpc.arrays import Array
 from yrzhpc.errors import InputError
