@@ -164,6 +164,12 @@ def test_an_order_gives_the_bare_bands_in_a_strong_field(q):
     assert clean[0] > 2 * clean[1]
 
 
+def test_an_order_that_mixes_two_waves_equally_everywhere_only_splits_the_chains():
+    found = sigma(Model.from_table(SQUARE[:1], mu=-1), 0.002, order=Wave(q=(0, 0.5), amplitude=0.2))
+    speeds = 2 * np.sin(np.arccos((1 + np.array([0.4, -0.4])) / 2))
+    assert found[0, 0] == pytest.approx(2 * speeds.mean() / 0.02, rel=1e-4)
+
+
 def test_a_carrier_that_is_reflected_at_random_diffuses():
     """Without scattering, the long arcs of a chain of rings make a random walk along y."""
     amplitude, flux, mu = 2e-3, 4e-6, -1.0

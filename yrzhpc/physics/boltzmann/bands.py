@@ -21,8 +21,8 @@ from yrzhpc.physics.orbits.stack.blocks import Block, blocks, cartesian_cell, wh
 from yrzhpc.physics.orbits.stack.pieces import DEGENERATE
 
 # Shares are raised by up to this part, by an arbitrary function of the momentum, so that one plane
-# wave leads even where symmetry makes two equal. It moves the ends of arcs, and no result.
-_TIE_BREAK = 1e-3
+# wave leads even where symmetry makes two equal. It moves an arc's end by 1% of its gap's width.
+_TIE_BREAK = 0.02
 
 
 class Level(NamedTuple):
