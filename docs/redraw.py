@@ -130,6 +130,7 @@ def gallery_entry(name: str, run: bool) -> str:
         return f"\n{sentence} {words} See [the study](study.md).\n"
     if run and seconds < MOST_SECONDS:
         compute(name)
+        words = cost(name)[1]
     if not output.exists() or not load(output).complete:
         return f"\n{sentence} {words}\n"
     figures = map(Path, re.findall(r"(?m)^Figure: (.*)", yrzhpc("report", output)))

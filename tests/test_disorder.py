@@ -132,6 +132,7 @@ def test_a_realization_is_one_sample_at_every_field():
     assert np.abs(abs(hamiltonian(other)) - weak).max() > 0.1
 
 
+@pytest.mark.validate
 def test_a_cylinder_is_the_same_on_any_number_of_ranks_and_in_a_longer_sweep():
     tables = changed(TINY, disorder=EVERY_KIND, oscillations={"inverse_flux": [20, 30], "eta": 0.1})
     tables["lattice"] = {"sample": "bulk", "tolerance": 0.05}

@@ -29,6 +29,7 @@ def test_the_inputs_shown_are_valid():
     assert all(study.Study.read(tomllib.loads(text)).calculations for text in shown)
 
 
+@pytest.mark.validate
 def test_the_python_shown_runs():
     names = {}
     exec("".join(blocks("docs/python.md", "python")), names)

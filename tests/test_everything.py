@@ -70,7 +70,10 @@ def test_what_is_left_out_of_a_sample_is_refused_on_it(sample):
             Study.read(small_input(sample, [name]))
 
 
-@pytest.mark.parametrize(("sample", "name"), ALONE)
+@pytest.mark.parametrize(
+    ("sample", "name"),
+    [pytest.param(*case, marks=[pytest.mark.validate] * (case[0] == "cylinder")) for case in ALONE],
+)
 def test_a_calculation_runs_alone_on_a_table(sample, name):
     tables = small_input(sample, [name]) | {"model": TABLE}
     tables.pop("cdw", None)
@@ -127,7 +130,7 @@ def test_shards_run_side_by_side_and_merge(command, sample, serial):
     assert_finished(yrzhpc.load(serial(sample)))
 
 
-@pytest.mark.parametrize("sample", quick(SAMPLES, "infinite"))
+@pytest.mark.parametrize("sample", quick(SAMPLES, "strip"))
 def test_a_run_that_is_killed_in_every_calculation_resumes(sample, serial):
     """One task of every calculation goes first, so that the kill leaves all of them begun."""
     write_input(EVERYTHING[sample])

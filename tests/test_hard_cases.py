@@ -28,6 +28,7 @@ def on_bulk(hoppings, mu=0, **tables):
     return compute({"model": model, "lattice": {"sample": "bulk"}, **tables})
 
 
+@pytest.mark.validate
 def test_the_dirac_points_at_the_van_hove_energy_are_not_missed():
     fields = {"start": 8, "stop": 31, "step": 1}
     table = {"inverse_flux": fields, "eta": 0.003, "second_broadening": False}

@@ -10,6 +10,7 @@ from yrzhpc.study import Study
 SQUARE = {"kind": "metal", "t2": 0, "t3": 0}
 
 
+@pytest.mark.validate
 def test_yrz_typed_in_as_a_table():
     t, t2, t3, half_gap = by_hand.HOPPING, by_hand.T2, by_hand.T3, by_hand.GAP / 2
     hoppings = [

@@ -98,7 +98,7 @@ def test_saved_tasks_give_the_stored_datasets_again(case):
         assert not (abs(derived[name] - stored[name]) > stored[f"{name}_total_error"]).any(), name
 
 
-@pytest.mark.parametrize("case", quick(KEPT, *(case for case in KEPT if "format-1" in case)))
+@pytest.mark.parametrize("case", quick(KEPT, "format-1/strip", "format-1/infinite-fixed-density"))
 def test_a_finished_file_and_a_journal_resume_with_no_task_computed_twice(command, case):
     unpack(case)
     finished, half = yrzhpc.load("finished.h5"), yrzhpc.load("shard.h5")

@@ -17,6 +17,7 @@ from support import (
     files,
     kill_all,
     launch,
+    quick,
     started,
     tasks_done,
     wait_until,
@@ -116,8 +117,9 @@ def test_growing_computes_only_what_is_new(command, changes, new):
 @pytest.mark.parametrize(
     "change",
     [
-        *("model.t2=-0.31", "model.mu=-0.3", "model.doping=0.1", "cdw.wavevector=0.375"),
-        *("cdw.form=s", "cdw.directions=x", "cdw.amplitude=0.2", "lattice.nx=13"),
+        *quick(("model.t2=-0.31", "model.mu=-0.3", "model.doping=0.1"), "model.mu=-0.3"),
+        *quick(("cdw.wavevector=0.375", "cdw.form=s", "cdw.directions=x", "cdw.amplitude=0.2")),
+        "lattice.nx=13",
         *("disorder.seed=2", "disorder.mu=0.06", "disorder.realizations=2"),
         *("oscillations.eta=0.02", "oscillations.energy=0.1", "oscillations.g_factor=2"),
     ],
