@@ -50,10 +50,16 @@ def number(value: float, layout: str, error: float = 0.0) -> str:
         return "–"
     if not error > 0:
         return f"{value:{layout}}"
-    if not _FINEST < error < np.inf:
+    if error == np.inf:
         return f"{value:{layout}} ± {error:.2g}"
-    decimals = max(0, 1 - int(f"{error:.1e}".partition("e")[2]))
-    return f"{value:.{decimals}f} ± {error:.{decimals}f}"
+    exponent = int(f"{error:.1e}".partition("e")[2])
+    if error > _FINEST:
+        decimals = max(0, 1 - exponent)
+        return f"{value:z.{decimals}f} ± {error:.{decimals}f}"
+    scale = 10.0**exponent
+    if abs(value) > scale / _FINEST:
+        return f"{value:{layout}} ± {error:.2g}"
+    return f"({value / scale:z.1f} ± {error / scale:.1f})e{exponent}"
 
 
 def with_units(name: str, units: str) -> str:
