@@ -7,9 +7,12 @@ import errno
 import io
 import math
 import os
+import platform
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import UTC, datetime
+from importlib import import_module
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -17,6 +20,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from yrzhpc._version import VERSION
 from yrzhpc.arrays import Array
 from yrzhpc.campaign.files import sync, writing
 from yrzhpc.campaign.ledger import refuse_newer_format
@@ -27,6 +31,22 @@ from yrzhpc.errors import InputError
 
 _SLICE_VALUES = 2_000_000
 _SLOWEST_BYTES_PER_SECOND = 1e6
+_LIBRARIES = ("numpy", "scipy", "h5py", "mpi4py", "petsc4py", "slepc4py")
+
+
+def provenance() -> dict[str, str]:
+    """Return the root attributes that say what made a file, and when."""
+    attrs = {
+        "program": "yrzhpc",
+        "written": datetime.now(UTC).isoformat(timespec="seconds"),
+        "yrzhpc_version": VERSION,
+        "python_version": platform.python_version(),
+    }
+    for name in _LIBRARIES:
+        # Importing these packages starts neither MPI nor PETSc; their submodules would.
+        with suppress(ImportError):
+            attrs[f"{name}_version"] = import_module(name).__version__
+    return attrs | {"hdf5_version": h5py.version.hdf5_version}
 
 
 def read(path: Path, prefix: str = "") -> Results:

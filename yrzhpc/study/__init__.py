@@ -1,21 +1,17 @@
 """An input, checked and resolved: where the calculations meet the campaign."""
 
 import os
-import platform
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
-from datetime import UTC, datetime
 from functools import cached_property
-from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import tomli_w
 
-from yrzhpc._version import VERSION
 from yrzhpc.calculations.base import Calculation
+from yrzhpc.campaign.hdf5 import provenance
 from yrzhpc.campaign.ledger import Grid, Ledger, Manifest, Tally
 from yrzhpc.campaign.store import OUTDATED
 from yrzhpc.datasets import Group, Results, stack
@@ -35,7 +31,6 @@ Source = str | os.PathLike[str] | Mapping[str, Any]
 MAX_TASKS, MAX_RESULT_BYTES = 20_000_000, 4e9
 _INTERPRETER_BYTES = 110e6
 _POINTS_TIMED = 3
-_LIBRARIES = ("numpy", "scipy", "h5py", "mpi4py", "petsc4py", "slepc4py")
 
 
 class Cost(NamedTuple):
@@ -149,7 +144,6 @@ class Study:
         tally = Tally.of(ledgers)
         warnings = [f"[{name}] {text}" for name, group in groups.items() for text in group.warnings]
         attrs = {
-            "program": "yrzhpc",
             "format_version": self.manifest.format_version,
             "input": self.input,
             "effective_input": self.effective_input,
@@ -158,9 +152,8 @@ class Study:
             "tasks_done": tally.done,
             "tasks_failed": tally.failed,
             "core_seconds": round(float(sum(ledger.seconds.sum() for ledger in ledgers)), 3),
-            "written": datetime.now(UTC).isoformat(timespec="seconds"),
         }
-        return assign_units(Results(groups, attrs | dict(_versions())))
+        return assign_units(Results(groups, attrs | provenance()))
 
     def _stack(self, groups: list[Group]) -> Group:
         if not self.scan.axes:
@@ -220,13 +213,3 @@ class Study:
                 f"{stored.most_common()[0][0]}: {size(stored.total())} of results are past the "
                 f"limit of {size(MAX_RESULT_BYTES)}; split the input"
             )
-
-
-def _versions() -> Iterator[tuple[str, str]]:
-    yield "yrzhpc_version", VERSION
-    yield "python_version", platform.python_version()
-    for name in _LIBRARIES:
-        # Importing these packages starts neither MPI nor PETSc; their submodules would.
-        with suppress(ImportError):
-            yield f"{name}_version", import_module(name).__version__
-    yield "hdf5_version", import_module("h5py").version.hdf5_version
