@@ -48,7 +48,8 @@ _LEAST_GAIN = 0.7  # the share of the error that halving the worst steps may lea
 _KEPT = 48  # networks, of a few MB each
 _MOST_HALVINGS = 12
 _MOST_STEPS = 200_000
-_EVEN_PLANES = (8, 16, 32, 64)
+_EVEN_PLANES = (8, 16, 32, 64, 128, 256)
+_PLANES_TO_JUDGE = 64  # from which even planes go on only if their rate of gain will do
 _MOST_PLANES = 1500
 _MOST_STATES = 64  # of an order's plane waves, once there are two shells
 # The heights count along a cylinder's axis up to this slope, about 82° in a cuprate. Past it, long
@@ -250,7 +251,7 @@ def _over_heights(sums: _Sums) -> tuple[Array, list[Array]]:
         return value, deviations
     if _has_smooth_sections(sums.planes, sums.energy):
         # The trapezoidal rule converges exponentially for a periodic, analytic function.
-        found = np.zeros((3, 0, 3, 3))
+        found, excess = np.zeros((3, 0, 3, 3)), np.inf
         for count in _EVEN_PLANES:
             new = np.arange(count) if not found.size else np.arange(1, count, 2)
             weights, known = np.full(len(new), 1 / count), found[0].sum(axis=0) / count
@@ -258,8 +259,12 @@ def _over_heights(sums: _Sums) -> tuple[Array, list[Array]]:
             found = np.stack([found, added], 2).reshape(3, -1, 3, 3) if found.size else added
             value, *deviations = found.mean(axis=1)
             change = found[0, ::2].mean(axis=0) - value
-            if sums.excess(value, change) < _PLANE_SHARE:
+            before, excess = excess, sums.excess(value, change)
+            if excess < _PLANE_SHARE:
                 return value, [*deviations, change]
+            doublings = math.log2(_EVEN_PLANES[-1] / count)
+            if count >= _PLANES_TO_JUDGE and excess * (excess / before) ** doublings > _PLANE_SHARE:
+                break
     if not sums.flux:
         return _adaptively(sums, nothing)
     # Where v lies along the field, a plane's sum diverges or jumps. Carriers hardly move there, so
