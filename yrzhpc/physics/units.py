@@ -10,6 +10,8 @@ _BOLTZMANN_EV = 1.380649e-23 / CHARGE
 SEEBECK_MICROVOLT_PER_KELVIN = 1e6 * _BOLTZMANN_EV  # k_B/e
 _HBAR_SQUARED_OVER_MASS = 7.61996422  # eV Å²
 _BOHR_MAGNETON = 5.7883818060e-5  # eV/T
+# K = 2π² k_B m_e/(eħ) of Lifshitz and Kosevich's factors, 14.693 T/K.
+TESLA_PER_KELVIN = math.pi**2 * _BOLTZMANN_EV / _BOHR_MAGNETON
 
 
 @dataclass(frozen=True, kw_only=True)
