@@ -60,7 +60,7 @@ class Line:
 class FittedSweep:
     """The part of a sweep that was fitted: values = background + oscillation + residual.
 
-    The fields rise, and are evenly spaced in 1/B.
+    The fields rise, and are spaced as they were measured.
     """
 
     sweep: Sweep
