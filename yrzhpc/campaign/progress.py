@@ -3,7 +3,8 @@
 import os
 import sys
 import time
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import psutil
@@ -30,6 +31,7 @@ class Progress:
     def __init__(self, *, quiet: bool = False) -> None:
         self._quiet, self._terminal = quiet, not quiet and on_terminal()
         self._bar: Any = None
+        self._noun = "tasks"
         self._total, self._started, self._due = 0, 0.0, _FIRST_LINE_SECONDS
 
     def say(self, text: str) -> None:
@@ -39,14 +41,17 @@ class Progress:
             with suppress(OSError):
                 print(stamp + text, file=sys.stderr, flush=True)
 
-    def begin(self, total: int, done: int) -> None:
-        self._total, self._started = total, time.monotonic()
+    def begin(self, total: int, done: int, noun: str = "tasks") -> None:
+        self._total, self._started, self._due = total, time.monotonic(), _FIRST_LINE_SECONDS
+        self._noun = noun
         if self._terminal:
             from tqdm import tqdm
 
-            layout = "{percentage:3.0f}% |{bar:30}| {n_fmt}/{total_fmt} tasks, {elapsed}{postfix}"
+            layout = "{percentage:3.0f}% |{bar:30}| {n_fmt}/{total_fmt} {unit}, {elapsed}{postfix}"
             # Left to measure a terminal that reports no size, tqdm draws nothing.
-            self._bar = tqdm(total=total, initial=done, bar_format=layout, ncols=100, nrows=24)
+            self._bar = tqdm(
+                total=total, initial=done, unit=noun, bar_format=layout, ncols=100, nrows=24
+            )
 
     def update(self, unfinished: int, seconds_left: float | None) -> None:
         done, elapsed = self._total - unfinished, time.monotonic() - self._started
@@ -56,7 +61,22 @@ class Progress:
             self._bar.set_postfix_str(left)
         elif elapsed > self._due:
             self._due = elapsed + min(_LONGEST_SILENCE_SECONDS, max(5.0, elapsed / 4))
-            self.say(f"{done:,} of {self._total:,} tasks after {duration(elapsed)}, {left}")
+            self.say(f"{done:,} of {self._total:,} {self._noun} after {duration(elapsed)}, {left}")
+
+    @contextmanager
+    def stage(self, total: int, noun: str) -> Iterator[Callable[[float], None]]:
+        """Show work of even pace. Yields the function to call with the fraction that is done."""
+
+        def advance(fraction: float) -> None:
+            elapsed = time.monotonic() - self._started
+            left = elapsed * (1 - fraction) / fraction if fraction else None
+            self.update(round(total * (1 - fraction)), left)
+
+        self.begin(total, 0, noun)
+        try:
+            yield advance
+        finally:
+            self.end()
 
     def end(self) -> None:
         if self._bar is not None:
