@@ -98,7 +98,7 @@ class Results(Mapping[str, Any]):
     @property
     def scan(self) -> dict[str, Array]:
         """The scanned keys and their values: the leading dimensions. Empty without a [scan]."""
-        model = self.groups["model"]
+        model = self.groups.get("model", Group())
         return {key: model[key] for key in model.attrs.get("scan", "").split()}
 
     def points(self) -> dict[tuple[int, ...], dict[str, float]]:

@@ -29,6 +29,7 @@ from yrzhpc.campaign.writer import MAX_WRITERS, scratch_path, why_no_driver, why
 from yrzhpc.datasets import Group, Results, Variable
 from yrzhpc.errors import InputError
 
+_SIGNATURE = b"\x89HDF"
 _SLICE_VALUES = 2_000_000
 _SLOWEST_BYTES_PER_SECOND = 1e6
 _LIBRARIES = ("numpy", "scipy", "h5py", "mpi4py", "petsc4py", "slepc4py")
@@ -49,11 +50,20 @@ def provenance() -> dict[str, str]:
     return attrs | {"hdf5_version": h5py.version.hdf5_version}
 
 
+def is_hdf5(path: Path) -> bool:
+    """Return whether a file starts as HDF5 does. A pipe is not looked into."""
+    if not path.is_file():
+        return False
+    with suppress(OSError), path.open("rb") as raw:
+        return raw.read(len(_SIGNATURE)) == _SIGNATURE
+    return False
+
+
 def read(path: Path, prefix: str = "") -> Results:
     """The root attributes and the groups whose names start with `prefix`."""
     try:
         with path.open("rb") as raw:
-            if raw.read(4) != b"\x89HDF":
+            if raw.read(len(_SIGNATURE)) != _SIGNATURE:
                 raise InputError(f"{path} is not a yrzhpc result file: it is not HDF5")
             return _read_open(raw, path, prefix)
     except InputError:
@@ -70,7 +80,8 @@ def _read_open(raw: Any, path: Path, prefix: str) -> Results:
             raise InputError(f"{path} is an HDF5 file, but not a yrzhpc result file")
         refuse_newer_format(int(file.attrs["format_version"]), path)
         names = [name for name in file if name != "campaign"]
-        names += ["campaign", *(f"campaign/{name}" for name in file["campaign"])]
+        if "measured" not in file:
+            names += ["campaign", *(f"campaign/{name}" for name in file["campaign"])]
         groups = {name: _read_group(file[name]) for name in names if name.startswith(prefix)}
         return Results(groups, _attributes(file))
 

@@ -35,6 +35,14 @@ def remove_scratch(output: Path) -> None:
         path.unlink(missing_ok=True)
 
 
+def holds_analysis(path: Path) -> bool:
+    """Return whether a file is the analysis of measured sweeps, which has no campaign."""
+    try:
+        return path.is_file() and "measured" in hdf5.read(path, "measured")
+    except InputError:
+        return False
+
+
 class Saved:
     """Everything on disk for one output. With `overwrite`, what cannot be read is passed over."""
 
@@ -130,6 +138,8 @@ class Saved:
 
     def _read_file(self) -> None:
         stored = hdf5.read(self.output, "campaign")
+        if "campaign" not in stored:
+            raise InputError(f"{self.output} is an analysis of measured sweeps, not a campaign")
         try:
             manifest = Manifest.from_json(stored["campaign"].attrs["manifest"], self.output)
             names = group_names(manifest.grids)

@@ -27,6 +27,8 @@ def main(arguments: Namespace) -> int:
     if not _FEWEST_STEPS <= mesh <= _MOST_STEPS:
         raise InputError(f"--mesh: must be from {_FEWEST_STEPS} to {_MOST_STEPS}, not {mesh}")
     results = with_corrections(load(path))
+    if arguments.bxsf and "measured" in results:
+        raise InputError(f"--bxsf: {path} is an analysis of measured sweeps, and has no bands")
     for warning in results.attrs["warnings"].splitlines():
         print(f"warning: {warning}", file=sys.stderr)
     ending = "bxsf" if arguments.bxsf else "csv"

@@ -4,16 +4,18 @@ from argparse import Namespace
 
 from yrzhpc.campaign import lock
 from yrzhpc.campaign.ledger import Ledger, Tally, missing_shards
-from yrzhpc.campaign.store import Saved
+from yrzhpc.campaign.store import Saved, holds_analysis
 from yrzhpc.commands import COMPLETE
 from yrzhpc.commands.summary import describe_shards
 from yrzhpc.report.table import Table
 from yrzhpc.runner import failure_lines
-from yrzhpc.study.saved import corrections
+from yrzhpc.study.saved import corrections, load
 
 
 def main(arguments: Namespace) -> int:
     output = arguments.result.resolve()
+    if holds_analysis(output):
+        return _of_analysis(arguments)
     saved = Saved(output)
     manifest = saved.newest_manifest()
     ledgers, _ = saved.restore(manifest.grids)
@@ -40,6 +42,22 @@ def main(arguments: Namespace) -> int:
     elif saved.journals:
         print("Every task is done. yrzhpc merge gathers them into the file.")
     else:
+        print("Complete.")
+    return COMPLETE
+
+
+def _of_analysis(arguments: Namespace) -> int:
+    """Its tasks are its fits, one for each signal and angle."""
+    results = load(arguments.result)
+    if arguments.count:
+        print(results.attrs.get(f"tasks_{arguments.count}", 0))
+        return COMPLETE
+    files = ", ".join(results.attrs["files"].splitlines())
+    print(f"{arguments.result}: the analysis of {files}")
+    for warning in results.attrs["warnings"].splitlines():
+        print(f"warning: {warning}")
+    print(f"{results.attrs['tasks_done']} of {results.attrs['tasks']} fits are done.")
+    if results.complete:
         print("Complete.")
     return COMPLETE
 

@@ -1,7 +1,6 @@
 """Tidy CSV: one file for each group and set of dimensions, one row for each point."""
 
 import csv
-import math
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,7 +15,8 @@ from yrzhpc.models.registry import KINDS
 MAX_ROWS = 1_048_575  # a spreadsheet's limit, less the header
 _BATCH_ROWS = 50_000
 # These go wherever their axis does.
-_SECOND_LABELS = ("wavevector", "field_tesla", "frequency", "kelvin")
+_SECOND_LABELS = ("wavevector", "field_tesla", "frequency", "kelvin", "signal_units")
+_SWEEP_LABELS = ("signal", "tilt")
 
 
 def write_tables(results: Results, folder: Path) -> Iterator[Path]:
@@ -25,6 +25,8 @@ def write_tables(results: Results, folder: Path) -> Iterator[Path]:
             continue
         # An axis whose values differ between the points of a scan is a label of NAME_index.
         second = [*(label for label in group if f"{label}_index" in group), *_SECOND_LABELS]
+        if name == "sweeps":
+            second += _SWEEP_LABELS
         absent = _absent_orbits(results) if name == "orbits" else ()
         by_dimensions = defaultdict(list)
         for variable, item in group.variables.items():
@@ -38,7 +40,17 @@ def write_tables(results: Results, folder: Path) -> Iterator[Path]:
                 if label in group and set(group.variables[label].dimensions) <= set(dimensions)
             ]
             stem = name if name == "model" and "mu" in variables else f"{name}-{variables[0]}"
-            yield from _write(group, dimensions, [*dimensions, *labels, *variables], folder / stem)
+            columns = [*dimensions, *labels, *variables]
+            rows: range | Array = range(group[variables[0]].size)
+            if "measured" in results and len(dimensions) > 1:
+                rows = _filled_rows(group, variables)
+            yield from _write(group, dimensions, columns, rows, folder / stem)
+
+
+def _filled_rows(group: Group, variables: list[str]) -> Array:
+    """Return the rows that hold a number; the others only pad sweeps of unequal length."""
+    numbers = [group[name] for name in variables if group[name].dtype.kind == "f"]
+    return np.flatnonzero(~np.isnan(numbers).all(axis=0))
 
 
 def _absent_orbits(results: Results) -> tuple[str, ...]:
@@ -52,10 +64,10 @@ def _absent_orbits(results: Results) -> tuple[str, ...]:
 
 
 def _write(
-    group: Group, dimensions: tuple[str, ...], columns: list[str], stem: Path
+    group: Group, dimensions: tuple[str, ...], columns: list[str], rows: range | Array, stem: Path
 ) -> Iterator[Path]:
     shape = tuple(len(group[dimension]) for dimension in dimensions)
-    total, items = math.prod(shape), [group.variables[name] for name in columns]
+    total, items = len(rows), [group.variables[name] for name in columns]
     header = [
         name if item.units == "1" else f"{name} [{item.units}]"
         for name, item in zip(columns, items, strict=True)
@@ -68,8 +80,8 @@ def _write(
             writer = csv.writer(file)
             writer.writerow(_cells(np.array(header)))
             for start in range(first, stop, _BATCH_ROWS):
-                rows = np.arange(start, min(stop, start + _BATCH_ROWS))
-                index = dict(zip(dimensions, np.unravel_index(rows, shape), strict=True))
+                batch = np.asarray(rows[start : min(stop, start + _BATCH_ROWS)])
+                index = dict(zip(dimensions, np.unravel_index(batch, shape), strict=True))
                 data = (item.data[tuple(index[d] for d in item.dimensions)] for item in items)
                 writer.writerows(zip(*map(_cells, data), strict=True))
         yield path

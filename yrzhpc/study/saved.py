@@ -64,6 +64,8 @@ def corrections(manifest: Manifest) -> list[str]:
 
 def with_corrections(results: Results) -> Results:
     """Add to the warnings what is outdated, for showing the results to people."""
+    if "measured" in results:
+        return results
     is_stale = results.attrs.get("analysis_revision", 0) < ANALYSIS_REVISION
     return _warned(results, corrections(_manifest(results)) + [_EARLIER_ANALYSIS] * is_stale)
 
@@ -75,7 +77,10 @@ def _label(grid: Grid) -> tuple[str, str, float]:
 
 
 def _read_file(path: Path) -> Results:
-    results = assign_units(hdf5.read(path))
+    results = hdf5.read(path)
+    if "measured" in results:
+        return results
+    results = assign_units(results)
     return _warned(results, error_rule.notes_on_file(results, _manifest(results, path)))
 
 
