@@ -32,3 +32,8 @@ def some(values: Sequence[float]) -> str:
     if len(values) <= 8:
         return ", ".join(f"{value:g}" for value in values)
     return f"{len(values):,} values from {values[0]:g} to {values[-1]:g}"
+
+
+def printable(text: str) -> str:
+    """Return a user's text on one line, without what a terminal obeys or HDF5 cannot store."""
+    return "".join(filter(str.isprintable, " ".join(text.split())))
