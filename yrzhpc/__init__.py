@@ -10,7 +10,7 @@ from yrzhpc._version import VERSION as __version__
 
 if TYPE_CHECKING:
     from yrzhpc.analysis.spectrum import oscillation_peaks
-    from yrzhpc.api import load, run
+    from yrzhpc.api import analyze, load, run
     from yrzhpc.errors import InputError, RunError
     from yrzhpc.models.wannier90.reader import read_wannier90
     from yrzhpc.observables.boltzmann import boltzmann
@@ -40,6 +40,7 @@ __all__ = [
     "Semiclassical",
     "Wave",
     "__version__",
+    "analyze",
     "boltzmann",
     "conductivity",
     "density_of_states",

@@ -1,7 +1,7 @@
-"""Campaigns from Python."""
+"""Campaigns, and the analysis of measured sweeps, from Python."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -66,6 +66,58 @@ def run(
         writer = "serial"  # ranks on other nodes cannot see rank 0's temporary folder
     with StopSwitch(max_time) as switch:
         return lead_or_follow(lead, switch, writer)
+
+
+def analyze(
+    files: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
+    output: str | os.PathLike[str] | None = None,
+    *,
+    field: str | int | None = None,
+    signal: str | int | Sequence[str | int] | None = None,
+    field_unit: str | None = None,
+    kelvin: float | Sequence[float] | None = None,
+    kelvin_column: str | int | None = None,
+    tilt: float | Sequence[float] | None = None,
+    tilt_column: str | int | None = None,
+    tesla: tuple[float, float] | None = None,
+    power: float | None = None,
+    quiet: bool = False,
+) -> Results:
+    """Fit frequencies, masses and Dingle temperatures to the measured sweeps in `files`.
+
+    The arguments are the options of `yrzhpc analyze`. A column is a heading, or a number counted
+    from 1. `kelvin` and `tilt`, in degrees, give one value for each file. `tesla` is the lowest and
+    the highest field to fit, and the amplitude has the factor B^`power`.
+
+    The lines are in the group "measured", and the curves in "sweeps". They are saved only if there
+    is an `output`. Unless `quiet`, standard error shows which column was taken for what.
+    Raises InputError for bad input, and where a file can be read in two ways.
+    """
+    from yrzhpc.campaign.progress import Progress
+    from yrzhpc.measured.analysis import analyze_files
+
+    names = list(files) if isinstance(files, Iterable) and not isinstance(files, str) else [files]
+    if not names or not all(isinstance(name, str | os.PathLike) for name in names):
+        raise InputError("files: must be a file's path, or a list of one or more")
+    progress = Progress(quiet=quiet)
+    results = analyze_files(
+        [Path(name) for name in names],
+        None if output is None else Path(output),
+        progress,
+        field=field,
+        signal=signal,
+        field_unit=field_unit,
+        kelvin=kelvin,
+        kelvin_column=kelvin_column,
+        tilt=tilt,
+        tilt_column=tilt_column,
+        tesla=tesla,
+        power=power,
+    )
+    for kind in ("note", "warning"):
+        for text in results.attrs[f"{kind}s"].splitlines():
+            progress.say(f"{kind}: {text}")
+    return results
 
 
 def load(path: str | os.PathLike[str]) -> Results:

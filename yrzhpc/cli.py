@@ -48,6 +48,25 @@ def _count(text: str) -> int:
     return int(text)
 
 
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.replace("−", "-").split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not numbers such as 1.5,4.2,10") from None
+
+
+def _field_range(text: str) -> tuple[float, float]:
+    try:
+        low, high = map(float, text.split(":"))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not LOW:HIGH, as in 12:18") from None
+    return low, high
+
+
+def _column(text: str) -> str | int:
+    return int(text) if re.fullmatch(r"[0-9]{1,6}", text) else text
+
+
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}\nSee: {self.prog} --help")
@@ -97,6 +116,20 @@ def _parser() -> argparse.ArgumentParser:
     add("result", type=Path, metavar="OUT.h5", help="the output of `run`, finished or not")
     add("--count", choices=("done", "failed", "remaining"), help="print only this number")
 
+    add = command("analyze", "fit frequencies, masses and Dingle temperatures to measured sweeps")
+    add("files", type=Path, nargs="+", metavar="FILE", help="raw sweeps, as text or .xlsx")
+    add("-o", "--output", type=Path, metavar="OUT.h5", help="default: FILE.h5, in this folder")
+    column = {"type": _column, "metavar": "COLUMN"}
+    add("--field", **column, help="the field's column: a heading, or a number counted from 1")
+    add("--signal", **column, action="append", help="a column to analyse; may be repeated")
+    add("--field-unit", metavar="UNIT", help="T, mT, Oe, kOe, G or kG, if the file does not say")
+    add("--kelvin", type=_numbers, metavar="T1,T2,...", help="one temperature for each file")
+    add("--kelvin-column", **column, help="the temperature's column")
+    add("--tilt", type=_numbers, metavar="A1,A2,...", help="degrees for each file; --tilt=-5,10")
+    add("--tilt-column", **column, help="the angle's column")
+    add("--tesla", type=_field_range, metavar="LOW:HIGH", help="default: chosen from the data")
+    add("--power", type=float, metavar="N", help="the amplitude has the factor B^N")
+
     add = command("report", "draw figures and one self-contained index.html")
     add("results", type=Path, nargs="+", metavar="OUT.h5", help="one or more result files")
     add("-o", "--output", type=Path, metavar="DIR", help="default: OUT-report")
@@ -105,8 +138,8 @@ def _parser() -> argparse.ArgumentParser:
         action="append",
         type=Path,
         default=[],
-        metavar="FILE.csv",
-        help="measured frequencies, masses or a curve against field, to draw beside the results",
+        metavar="FILE",
+        help="measured values, raw sweeps or the output of `analyze`, to draw beside the results",
     )
 
     add = command("export", "write CSV tables, or the Fermi surface as BXSF")

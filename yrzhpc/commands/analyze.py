@@ -1,0 +1,46 @@
+"""yrzhpc analyze."""
+
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+from yrzhpc.campaign.progress import Progress
+from yrzhpc.commands import COMPLETE
+from yrzhpc.datasets import Results
+from yrzhpc.errors import ArgumentError, InputError
+from yrzhpc.measured.analysis import analyze_files
+from yrzhpc.report.line_tables import line_tables
+
+_ROWS_SHOWN = 40
+
+
+def main(arguments: Namespace) -> int:
+    options = dict(vars(arguments))
+    del options["command"]
+    paths = options.pop("files")
+    output = options.pop("output") or _default_output(paths[0])
+    try:
+        results = analyze_files(paths, output, Progress(), **options)
+    except ArgumentError as error:
+        if error.name not in options:
+            raise
+        raise InputError(f"--{error.name.replace('_', '-')}: {error.cause}") from None
+    show(results)
+    print(f"Results: {output}")
+    return COMPLETE
+
+
+def show(results: Results) -> None:
+    """Print how the files were read, and the lines that were found."""
+    for note in results.attrs["notes"].splitlines():
+        print(f"note: {note}")
+    for table in line_tables(results):
+        print(f"\n{table.as_text(_ROWS_SHOWN)}")
+    print()
+    for warning in results.attrs["warnings"].splitlines():
+        print(f"warning: {warning}", file=sys.stderr)
+
+
+def _default_output(first: Path) -> Path:
+    """Return NAME.h5 in the current folder. An ending such as .051 numbers the run, and stays."""
+    return Path(f"{first.stem if first.suffix[1:].isalpha() else first.name}.h5")
