@@ -203,6 +203,6 @@ def test_the_report_draws_measurements_and_their_text_stays_text(command):
     }
     page = Page("out-report/index.html")
     assert "script" not in page.tags
-    for text in (MARKUP, "Measured peaks", "$\\broken{$"):
+    for text in (MARKUP, "Lines of", "$\\broken{$"):
         assert text in page.text
         assert text in done.out

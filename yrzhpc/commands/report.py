@@ -3,10 +3,16 @@
 from argparse import Namespace
 from pathlib import Path
 
+from yrzhpc.campaign import hdf5
+from yrzhpc.campaign.progress import Progress
 from yrzhpc.commands import COMPLETE
+from yrzhpc.commands.analyze import show
 from yrzhpc.commands.export import make_folder
+from yrzhpc.datasets import Results
+from yrzhpc.errors import InputError
+from yrzhpc.measured.analysis import analyze_files
 from yrzhpc.measured.reading import read
-from yrzhpc.report.measured.figures import notes, tables
+from yrzhpc.report.figures.measured_values import notes, table
 from yrzhpc.report.page import write_report
 from yrzhpc.study.saved import load, with_corrections
 
@@ -15,15 +21,40 @@ _ROWS_SHOWN = 40
 
 def main(arguments: Namespace) -> int:
     paths: list[Path] = arguments.results
-    measured = [read(path) for path in dict.fromkeys(arguments.measurements)]
-    loaded = [(path, with_corrections(load(path))) for path in dict.fromkeys(paths)]
+    loaded = {path: with_corrections(load(path)) for path in paths}
+    measured, analyses = [], {}
+    for path in dict.fromkeys(arguments.measurements):
+        if hdf5.is_hdf5(path):
+            analyses[path] = _saved_analysis(path)
+        elif (file := read(path)).values:
+            measured.append(file)
+        else:
+            analyses[path] = _new_analysis(path)
     folder = make_folder(arguments.output or paths[0].with_name(f"{paths[0].stem}-report"))
     for file in measured:
-        for table in tables(file):
-            print(table.as_text(_ROWS_SHOWN), end="\n\n")
+        print(table(file).as_text(_ROWS_SHOWN), end="\n\n")
         for note in notes(file):
             print(f"note: {note}")
-    for figure in write_report(loaded, folder, measured):
+    for results in analyses.values():
+        show(results)
+    for figure in write_report(list((loaded | analyses).items()), folder, measured):
         print(f"Figure: {figure}")
     print(f"Report: {folder / 'index.html'}")
     return COMPLETE
+
+
+def _saved_analysis(path: Path) -> Results:
+    results = load(path)
+    if "measured" not in results:
+        raise InputError(f"--measurements: {path} holds computed results; name it without the flag")
+    return results
+
+
+def _new_analysis(path: Path) -> Results:
+    try:
+        return analyze_files([path], None, Progress())
+    except InputError as error:
+        if "--" not in str(error):
+            raise
+        advice = "that is an option of yrzhpc analyze; give its output to --measurements"
+        raise InputError(*error.problems, advice) from None

@@ -26,13 +26,15 @@ from yrzhpc.report.figures import (
     fermi_surface,
     field_sweeps,
     lattice_maps,
+    measured_sweeps,
+    measured_values,
     orbit_figures,
     overviews,
     response,
     trends,
 )
 from yrzhpc.report.figures.style import GREY, MOST_CASES, STYLE, Plot, spread
-from yrzhpc.report.measured import figures as measured_figures
+from yrzhpc.report.line_tables import line_tables
 from yrzhpc.report.tables import tables
 
 _Draw = Callable[[Results], Iterator[Plot]]
@@ -46,7 +48,7 @@ FIGURES: tuple[tuple[str, _Draw], ...] = (
     *doping.FIGURES,
 )
 MOST_POINTS = 4
-_SHOWN_APART = ("input", "effective_input", "warnings")
+_SHOWN_APART = ("input", "effective_input", "warnings", "notes")
 
 
 def write_report(
@@ -54,21 +56,25 @@ def write_report(
 ) -> Iterator[Path]:
     """Yields each PNG as it is written; index.html comes last."""
     logging.getLogger("fontTools").setLevel(logging.ERROR)  # it frets over its own fonts' dates
-    stems, named = [path.stem for path, _ in loaded], {}
-    for number, (path, results) in enumerate(loaded, 1):
-        name = path.stem + f"-{number}" * (stems.count(path.stem) > 1)
-        named[name + f"-{number}" * (name in named)] = results
+    # A campaign's figures keep their names whatever measurements stand beside it.
+    campaigns = _named([(path, results) for path, results in loaded if "measured" not in results])
+    analyses = _named([(path, results) for path, results in loaded if "measured" in results])
     together: dict[str, Any] = {
+        "has_measurements": bool(measured or analyses),
         "figures": [],
-        "tables": [table for file in measured for table in measured_figures.tables(file)],
-        "notes": [note for file in measured for note in measured_figures.notes(file)],
+        "tables": [measured_values.table(file) for file in measured],
+        "notes": [note for file in measured for note in measured_values.notes(file)],
     }
-    sections: list[dict[str, Any]] = [
-        _section(path, results) | {"figures": []} for path, results in loaded
-    ]
-    parts = [(together, comparison.figures(named, measured), "")]
-    for section, (name, results) in zip(sections, named.items(), strict=True):
-        parts.append((section, figures_of(results), f"{name}-" * (len(named) > 1)))
+    parts = [(together, comparison.figures(campaigns, measured, analyses), "")]
+    for named, section_of, draw in (
+        (campaigns, _section, figures_of),
+        (analyses, _analysis_section, measured_sweeps.figures),
+    ):
+        for name, results in named.items():
+            path = next(path for path, own in loaded if own is results)
+            section: dict[str, Any] = section_of(path, results) | {"figures": []}
+            parts.append((section, draw(results), f"{name}-" * (len(named) > 1)))
+    sections = [section for section, _, _ in parts[1:]]
     with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # in a user's label
         for part, plots, prefix in parts:
@@ -81,6 +87,15 @@ def write_report(
         together=together, sections=sections, most_cases=MOST_CASES, most_points=MOST_POINTS
     )
     (folder / "index.html").write_text(page, encoding="utf-8", errors="replace")
+
+
+def _named(loaded: list[tuple[Path, Results]]) -> dict[str, Results]:
+    """Return the results by their files' stems, which are numbered where they are alike."""
+    stems, named = [path.stem for path, _ in loaded], {}
+    for number, (path, results) in enumerate(loaded, 1):
+        name = path.stem + f"-{number}" * (stems.count(path.stem) > 1)
+        named[name + f"-{number}" * (name in named)] = results
+    return named
 
 
 def figures_of(results: Results) -> Iterator[Plot]:
@@ -153,7 +168,20 @@ def _section(path: Path, results: Results) -> dict[str, Any]:
         "warnings": results.attrs["warnings"].splitlines(),
         "failures": failures,
         "tables": list(tables(results)),
-        "provenance": {
-            key: value for key, value in results.attrs.items() if key not in _SHOWN_APART
-        },
+        "provenance": _provenance(results),
     }
+
+
+def _analysis_section(path: Path, results: Results) -> dict[str, Any]:
+    return {
+        "name": path.name,
+        "is_analysis": True,
+        "notes": results.attrs["notes"].splitlines(),
+        "warnings": results.attrs["warnings"].splitlines(),
+        "tables": list(line_tables(results)),
+        "provenance": _provenance(results),
+    }
+
+
+def _provenance(results: Results) -> dict[str, Any]:
+    return {key: value for key, value in results.attrs.items() if key not in _SHOWN_APART}

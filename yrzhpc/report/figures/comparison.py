@@ -1,5 +1,6 @@
 """Several result files on one plot, and measurements beside them."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -8,15 +9,18 @@ import numpy as np
 from yrzhpc.analysis.transform import FEWEST_FIELDS, Transform
 from yrzhpc.arrays import Array
 from yrzhpc.datasets import Results
-from yrzhpc.measured.curves import Curve
 from yrzhpc.measured.reading import Measured, Value
-from yrzhpc.report.figures import style
+from yrzhpc.report.figures import measured_sweeps, style
 from yrzhpc.report.figures.lines import Line, draw, having, label_axes, lines_of
+from yrzhpc.report.figures.measured_values import COORDINATES, draw_values
 from yrzhpc.report.figures.style import Plot, panels
-from yrzhpc.report.measured.figures import COORDINATES, draw_values
+from yrzhpc.report.fits import Fit, fits_of
 
 _MOST_CURVES = 6
-_INVERSE_FIELD = "$1/B$ (1/T)"
+_CASES_BESIDE = 3
+# An orbit widens the axis of a measured spectrum by at most this factor, or the measured lines
+# would shrink to nothing beside a large Fermi surface. A judgement; the caption tells of the rest.
+_FARTHEST_ORBIT = 4
 
 
 class Computed(NamedTuple):
@@ -28,13 +32,18 @@ class Computed(NamedTuple):
     units: str
 
 
-def figures(files: Mapping[str, Results], measured: Sequence[Measured]) -> Iterator[Plot]:
-    """`files` are by the names to show."""
-    if len(files) < 2 and not measured:
+def figures(
+    files: Mapping[str, Results], measured: Sequence[Measured], analyses: Mapping[str, Results]
+) -> Iterator[Plot]:
+    """Computed `files` and `analyses` of measured sweeps are by the names to show."""
+    if not files or not (len(files) > 1 or measured or analyses):
         return
+    fits = [(name, fit) for name, own in analyses.items() for fit in fits_of(own) if fit.is_fitted]
     values = [value for file in measured for value in file.values]
+    values += [value for name, fit in fits for value in _values_of(fit, name)]
+    lines = {name: lines_of(results) for name, results in files.items()}
     if len(files) > 1 or values:
-        yield from _values({name: lines_of(results) for name, results in files.items()}, values)
+        yield from _values(lines, values)
     computed = [
         curve._replace(
             name=", ".join(filter(None, [style.literal(name) * (len(files) > 1), curve.name]))
@@ -48,13 +57,46 @@ def figures(files: Mapping[str, Results], measured: Sequence[Measured]) -> Itera
         units = " or ".join(dict.fromkeys(style.typeset(curve.units) for curve in computed))
         row[0].set(ylabel=f"oscillating part of $D$ ({units})")
         row[1].set(
-            ylabel=f"Fourier amplitude ({units})", xlim=(0, _highest_frequency(computed, None))
+            ylabel=f"Fourier amplitude ({units})", xlim=(0, _highest_frequency(computed) or None)
         )
         style.legend_beside(row)
         yield Plot("compare-spectra", figure, "Oscillations and spectra of the result files.")
-    curves = [curve for file in measured for curve in file.curves]
-    for number, curve in style.spread(list(enumerate(curves, 1))):
-        yield _beside(curve, style.spread(computed, max(3, len(files))), f"measured-curve-{number}")
+    for number, (_, fit) in style.spread(list(enumerate(fits, 1))):
+        shown = style.spread(computed, max(_CASES_BESIDE, len(files)))
+        yield _beside(fit, shown, _orbits_near(lines, fit.tilt), f"measured-curve-{number}")
+
+
+def _values_of(fit: Fit, source: str) -> Iterator[Value]:
+    """Yield the frequencies and masses of the fundamentals."""
+    group = fit.lines
+    for peak in np.flatnonzero(group["peak_harmonic"] == 1):
+        for quantity, name in (("frequency", "peak_frequency"), ("mass", "mass_electrons")):
+            if np.isfinite(value := group[name][peak]):
+                error = group[f"{name}_error"][peak]
+                yield Value(quantity, value, error, np.nan, fit.tilt, fit.signal, source)
+
+
+def _orbits_near(files: dict[str, list[Line]], tilt: float) -> list[tuple[str, list[Line]]]:
+    """Return a few cases of each file, at the tilt nearest to this, with their titles and orbits.
+
+    A file without [orbits] gives its peaks. An unknown tilt is taken for 0.
+    """
+    found = []
+    for name, lines in files.items():
+        lines = having(lines, "frequency")
+        lines = [line for line in lines if not line.is_peak] or lines
+        tilts = {line.at["field.tilt"] for line in lines}
+        nearest = min(tilts, key=lambda own: abs(own - np.nan_to_num(tilt)), default=None)
+        cases = defaultdict(list)
+        for line in lines:
+            if line.at["field.tilt"] == nearest:
+                cases[tuple(line.place.values())].append(line)
+        for case in style.spread(list(cases.values()), max(1, _CASES_BESIDE // len(files))):
+            scanned = {key: case[0].at[key] for key in case[0].place if "." in key}
+            parts = [style.literal(name) * (len(files) > 1), *case[0].conditions]
+            parts += ["tilt 0°" * bool(np.nan_to_num(tilt) and not nearest), style.place(scanned)]
+            found.append((", ".join(dict.fromkeys(filter(None, parts))), case))
+    return found
 
 
 def _values(files: dict[str, list[Line]], values: list[Value]) -> Iterator[Plot]:
@@ -131,51 +173,67 @@ def _draw_computed(left: Any, right: Any, computed: list[Computed], *, scaled: b
             wave, spectrum = _scaled(wave), spectrum / (tallest or spectrum.max() or 1.0)
         left.plot(x, wave, **look)
         right.plot(transform.areas, spectrum, label=name or "computed", **look)
-    left.set(xlabel=_INVERSE_FIELD)
+    left.set(xlabel=measured_sweeps.INVERSE_FIELD)
     left.locator_params(axis="x", nbins=5)
     right.set(xlabel=style.FREQUENCY)
 
 
-def _beside(curve: Curve, computed: list[Computed], name: str) -> Plot:
-    figure, (raw, waves, spectra) = panels(3, width=4.2, height=3.6)
-    figure.suptitle(style.literal(curve.name, 90))
-    transform = curve.transform
-    for field, signal in curve.sweeps:
-        direction = "up" if field[-1] > field[0] else "down"
-        order = np.argsort(field)
-        shade = "black" if direction == "up" else "#999999"
-        raw.plot(
-            field[order], signal[order], color=shade, linewidth=0.8, label=f"sweep {direction}"
+def _beside(
+    fit: Fit, computed: list[Computed], cases: list[tuple[str, list[Line]]], name: str
+) -> Plot:
+    figure, (*waves, spectra) = panels(1 + bool(computed), width=6 if computed else 9, height=4)
+    figure.suptitle(style.literal(fit.name, 90))
+    sweep = fit.fitted_sweeps[0]
+    for axes in waves:
+        _draw_computed(axes, spectra, computed, scaled=True)
+        wave = _scaled(sweep["values"] - sweep["background"])
+        axes.plot(1 / sweep["field_tesla"], wave, color="black", linewidth=0.9)
+        axes.set(ylabel="oscillating part / its largest value")
+    tallest = np.nanmax(fit.lines["peak_height"] if fit.peaks else sweep["spectrum"]) or 1.0
+    spectra.plot(sweep["frequency"], sweep["spectrum"] / tallest, color="black", label="measured")
+    measured = measured_sweeps.highest_frequency(fit)
+    orbits = [line.numbers["frequency"][0] for _, case in cases for line in case]
+    near = [frequency for frequency in orbits if frequency < _FARTHEST_ORBIT * measured]
+    right = max(measured, _highest_frequency(computed), 1.1 * max(near, default=0))
+    spectra.set(xlabel=style.FREQUENCY, ylabel="Fourier amplitude / tallest peak")
+    spectra.set(xlim=(0, right), ylim=(0, 1.5))
+    measured_sweeps.label_peaks(spectra, fit, tallest)
+    for number, (title, case) in enumerate(cases):
+        _mark_orbits(spectra, case, title, f"C{number}", has_names=number == 0)
+    style.legend_beside([spectra])
+    caption = f"The spectrum of {fit.name} in its coldest sweep."
+    if cases:
+        caption += " Dashes mark the model's frequencies, at its tilt nearest to the measured one."
+    if beyond := sorted(frequency for frequency in orbits if frequency > right):
+        caption += f" It has more beyond the axis, from {beyond[0]:.0f} T up."
+    if computed:
+        caption += (
+            " Coloured curves are the computed density of states. Only frequencies compare "
+            "directly, as heights and phases depend on what is measured."
         )
-    raw.set(xlabel="field $|B|$ (T)", ylabel="signal, as measured")
-    _draw_computed(waves, spectra, computed, scaled=True)
-    spectrum = np.abs(transform(curve.signal))
-    waves.plot(transform.x, _scaled(transform.oscillating_part(curve.signal)), color="black")
-    spectrum /= (tallest := curve.peaks[0].height if curve.peaks else spectrum.max() or 1.0)
-    spectra.plot(transform.areas, spectrum, color="black", label="measured spectrum")
-    for peak in curve.peaks[:4]:
-        top = (peak.area, peak.height / tallest)
-        options = {"textcoords": "offset points", "ha": "center", "fontsize": 8}
-        spectra.annotate(f"{peak.area:.4g} T", top, (0, 3), **options)
-    waves.set(ylabel="oscillating part / its largest value")
-    spectra.set(ylabel="Fourier amplitude / tallest peak", ylim=(0, 1.12))
-    spectra.set(xlim=(0, _highest_frequency(computed, curve)))
-    style.legend_beside([raw, spectra])
-    caption = (
-        "A measured curve beside the computed density of states. Both lose a smooth background "
-        "and get a Hann window. Only frequencies compare directly, as heights and phases depend "
-        f"on what is measured. Here {curve.note}."
-    )
     return Plot(name, figure, caption)
 
 
+def _mark_orbits(axes: Any, case: list[Line], title: str, colour: str, *, has_names: bool) -> None:
+    label = ", ".join(filter(None, ["peaks" if case[0].is_peak else "orbits", title]))
+    right = axes.get_xlim()[1]
+    named: list[float] = []
+    for line in case:
+        if (frequency := line.numbers["frequency"][0]) > right:
+            continue
+        axes.axvline(frequency, color=colour, linestyle="--", linewidth=0.8, label=label, zorder=1)
+        if has_names and measured_sweeps.has_room(frequency, named, right):
+            named.append(frequency)
+            name = line.family.name if line.family else line.name
+            place = {"xycoords": axes.get_xaxis_transform(), "textcoords": "offset points"}
+            look = {"rotation": 90, "va": "top", "color": colour, "fontsize": 8}
+            axes.annotate(name, (frequency, 1), (2, -3), **place, **look)
+
+
 def _scaled(values: Array) -> Array:
-    return values / (np.abs(values).max() or 1.0)
+    return values / (np.nanmax(np.abs(values)) or 1.0)
 
 
-def _highest_frequency(computed: list[Computed], curve: Curve | None) -> float | None:
-    """The highest frequency to show."""
-    peaks = [own.highest_peak for own in computed]
-    if curve:
-        peaks += [peak.area for peak in curve.peaks[:4]] or [25 * curve.transform.resolution]
-    return 1.4 * max(peaks) or None
+def _highest_frequency(computed: list[Computed]) -> float:
+    """Return the highest frequency to show of computed spectra; 0 if they have no peaks."""
+    return 1.4 * max((own.highest_peak for own in computed), default=0.0)

@@ -6,8 +6,8 @@ import numpy as np
 
 from yrzhpc.datasets import Results
 from yrzhpc.report.figures import style
+from yrzhpc.report.figures.measured_values import draw_published
 from yrzhpc.report.figures.style import DOPING, Plot, panels
-from yrzhpc.report.measured.figures import draw_published
 from yrzhpc.report.orbit_tables import has_own_direction
 
 

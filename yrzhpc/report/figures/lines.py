@@ -11,7 +11,7 @@ import numpy as np
 from yrzhpc.datasets import Group, Results
 from yrzhpc.report.curves import curves_of
 from yrzhpc.report.figures import style
-from yrzhpc.report.measured.figures import UNITS as MEASURED_UNITS
+from yrzhpc.report.figures.measured_values import UNITS as MEASURED_UNITS
 from yrzhpc.report.orbit_tables import each_direction, orbit_kind, pocket_sets
 from yrzhpc.report.table import has_doping, with_units
 

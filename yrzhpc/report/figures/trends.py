@@ -9,8 +9,8 @@ from yrzhpc.datasets import Results
 from yrzhpc.report.figures import style
 from yrzhpc.report.figures.angles import ANGLES
 from yrzhpc.report.figures.lines import Line, draw, having, label_axes, lines_by_quantity, lines_of
+from yrzhpc.report.figures.measured_values import draw_published
 from yrzhpc.report.figures.style import Plot, panels
-from yrzhpc.report.measured.figures import draw_published
 
 _MOST_FIGURES = 8
 _READING = (

@@ -1,4 +1,4 @@
-"""Measured values and curves on a figure."""
+"""Measured frequencies, masses and wavevectors, on a figure and in a table."""
 
 import csv
 import math
@@ -53,34 +53,21 @@ def draw_values(
             axes.axhspan(y - error, y + error, color=style.GREY, alpha=0.08, linewidth=0)
 
 
-def tables(measured: Measured) -> list[Table]:
-    """What was read, for the user to check."""
-    found = []
-    if measured.values:
-        rows = [
-            [
-                f"{v.quantity} ({UNITS[v.quantity]})",
-                number(v.value, ".6g", v.error),
-                *(number(place, "g") for place in (v.doping, v.tilt)),
-                v.label,
-                v.source,
-            ]
-            for v in measured.values
+def table(measured: Measured) -> Table:
+    """Return what was read, for the user to check."""
+    rows = [
+        [
+            f"{v.quantity} ({UNITS[v.quantity]})",
+            number(v.value, ".6g", v.error),
+            *(number(place, "g") for place in (v.doping, v.tilt)),
+            v.label,
+            v.source,
         ]
-        header = ["quantity", "value", "doping", "tilt (°)", "label", "source"]
-        found.append(Table(f"Measured values in {measured.name}", header, rows))
-    if measured.curves:
-        rows = [
-            [curve.name, *cells, f"{curve.transform.resolution:.3g}"]
-            for curve in measured.curves
-            for cells in [[f"{peak.area:.5g}", f"{peak.height:.3g}"] for peak in curve.peaks]
-            or [["no peak above the noise", "–"]]
-        ]
-        header = ["curve", "F (T)", "height", "resolution (T)"]
-        found.append(Table(f"Measured peaks in {measured.name}", header, rows))
-    return found
+        for v in measured.values
+    ]
+    header = ["quantity", "value", "doping", "tilt (°)", "label", "source"]
+    return Table(f"Measured values in {measured.name}", header, rows)
 
 
 def notes(measured: Measured) -> list[str]:
-    own = [*measured.notes, *(f"{curve.name}: {curve.note}" for curve in measured.curves)]
-    return [f"{measured.name}: {note}" for note in own]
+    return [f"{measured.name}: {note}" for note in measured.notes]
