@@ -41,6 +41,8 @@ _PATH_SHARE = 0.1
 _PLANE_SHARE = 0.5
 _WAVE_SHARE = 0.5
 _AT_REST_SHARE = 0.25  # of each zero-field integral, where the planes' sums are taken from it
+# Shells of plane waves differ by more than this in the paper's model (docs/boltzmann.md).
+_TIGHTEST_WITH_SHELLS = 3e-4
 # The rest bound the time. Where one ends a refinement, the error shows it.
 _REACHES = (0.25, 1.0, 4.0, 16.0, 64.0)  # turns that a path is followed beyond the zone
 _CLOSES_SMALL_ORBITS = 1.0
@@ -94,10 +96,15 @@ def conductivity_at(
     planes = _planes(model, energy, direction) if flux else _simplest_planes(model, energy)
     found = None
     for bands, share in _bases(model, order, energy):
-        sums = _Sums(bands, share, planes, energy, abs(flux), eta, tolerance)
+        # Steps need not be finer than what the plane waves leave.
+        least = 0 if all(own.is_complete for own in bands) else _TIGHTEST_WITH_SHELLS
+        sums = _Sums(bands, share, planes, energy, abs(flux), eta, max(tolerance, least))
         value, deviations = _over_heights(sums)
         change = np.zeros((3, 3)) if found is None else found.value - value
-        has_settled = found is not None and sums.excess(value, change) < _WAVE_SHARE
+        has_settled = (
+            found is not None
+            and sums.excess(value, change) * sums.tolerance < _WAVE_SHARE * tolerance
+        )
         found = Conductivity(
             value, np.array([*deviations, change]), sums.is_lost, sums.gap_over_eta
         )
@@ -198,8 +205,8 @@ class _Sums:
     def _converged(
         self, parts: list[Steps], weights: Array, known: Array
     ) -> tuple[PlaneSums, Array]:
-        """Return the sums and the total σ. The worst steps are halved, or all if that fails."""
-        before = np.inf
+        """Return the sums and the total σ. The worst steps are halved; if that fails, all, once."""
+        before, has_gained = np.inf, True
         for _ in range(_MOST_HALVINGS):
             rates = [self._rates(steps) for steps in parts]
             sums = np.zeros((3, len(weights), 3, 3))
@@ -217,7 +224,9 @@ class _Sums:
             excess = max(self.excess(known + value, coarser), worst / self.tolerance)
             if excess < _STEP_SHARE or sum(map(len, errors)) > _MOST_STEPS:
                 break
-            has_gained, before = excess < _LEAST_GAIN * before, excess
+            had_gained, has_gained, before = has_gained, excess < _LEAST_GAIN * before, excess
+            if not (had_gained or has_gained):
+                break
             parts = [
                 steps.halved(own >= has_gained * own.mean() / 2)
                 for steps, own in zip(parts, errors, strict=True)
