@@ -52,7 +52,8 @@ class Group(Mapping[str, Array]):
             if name not in places:
                 index = tuple(places.get(axis, slice(None)) for axis in item.dimensions)
                 kept = tuple(axis for axis in item.dimensions if axis not in places)
-                group.variables[name] = item._replace(dimensions=kept, data=item.data[index])
+                data = item.data[index] if index else item.data
+                group.variables[name] = item._replace(dimensions=kept, data=data)
         return group
 
     def warn(self, text: str) -> None:
