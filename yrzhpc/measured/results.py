@@ -14,10 +14,12 @@ from yrzhpc.formatting import printable
 from yrzhpc.measured.fitted import FittedSweep, Line, LineFit
 from yrzhpc.measured.sweeps import Sweep
 
-# A spectrum is kept up to this multiple of the highest line, which shows its next harmonic, and
-# for at least this many resolutions. Both are judgements, and change no fitted number.
-_SPECTRUM_PAST_LINES = 2.2
-_FEWEST_RESOLUTIONS = 30
+# A signal's spectra are kept up to this multiple of their highest line or tall peak, so that a
+# peak that was not fitted still shows. A peak is tall above both this share of the tallest and
+# this multiple of the median. All three are judgements, and change no fitted number.
+_SPECTRUM_PAST_PEAKS = 1.4
+_TALL_SHARE = 0.05
+_TALL_OVER_MEDIAN = 5
 _SIGNAL = "signal_units"
 """Stands for the signal's own units, and is kept where the signals have different ones."""
 # The attribute of a Line, then its dataset's name, units and description.
@@ -132,13 +134,20 @@ def _sweeps(signals: dict[str, str], series: list[Series]) -> Group:
     sweeps = [sweep for one in series for sweep in one.sweeps]
     places = np.array([one.place for one in series for _ in one.sweeps])
     fitted, spectra, first = {}, {}, 0
-    for _, own, fit in series:
+    highest = np.zeros(len(signals))
+    for (signal, _), own, fit in series:
         names_here = [sweep_name(sweep) for sweep in own]
         if fit is not None:
-            for part in fit.sweeps:
-                number = first + names_here.index(sweep_name(part.sweep))
-                fitted[number], spectra[number] = part, _spectrum(part, fit.lines)
+            numbers = [first + names_here.index(sweep_name(part.sweep)) for part in fit.sweeps]
+            fitted |= dict(zip(numbers, fit.sweeps, strict=True))
+            spectra |= {number: _spectrum(fitted[number]) for number in numbers}
+            shown = _highest_shown([spectra[number] for number in numbers], fit.lines)
+            highest[signal] = max(highest[signal], shown)
         first += len(own)
+    for number, spectrum in spectra.items():
+        # A signal with no line at any angle keeps its whole spectra.
+        kept = spectrum.frequency <= (highest[places[number, 0]] or math.inf)
+        spectra[number] = _Spectrum(*(column[kept] for column in spectrum))
 
     def add(name: str, along: str, parts: Any, get: str, units: str, description: str) -> None:
         rows = {(number,): getattr(part, get) for number, part in parts.items()}
@@ -171,19 +180,25 @@ class _Spectrum(NamedTuple):
     residual: Array
 
 
-def _spectrum(part: FittedSweep, lines: Sequence[Line]) -> _Spectrum:
-    """Return a sweep's Fourier amplitudes in a Hann window: all of them, if it has no line."""
+def _spectrum(part: FittedSweep) -> _Spectrum:
+    """Return a sweep's Fourier amplitudes against 1/B, in a Hann window."""
     x, places, repeats = np.unique(1 / part.field, return_inverse=True, return_counts=True)
     transform, wave = Transform(x), part.values - part.background
-    highest = max((line.frequency.value for line in lines), default=math.inf)
-    kept = transform.areas <= max(
-        _SPECTRUM_PAST_LINES * highest, _FEWEST_RESOLUTIONS * transform.resolution
-    )
     whole, residual = (
-        np.abs(transform(np.bincount(places, values) / repeats))[kept]
+        np.abs(transform(np.bincount(places, values) / repeats))
         for values in (wave, wave - part.oscillation)
     )
-    return _Spectrum(transform.areas[kept], whole, residual)
+    return _Spectrum(transform.areas, whole, residual)
+
+
+def _highest_shown(spectra: list[_Spectrum], lines: Sequence[Line]) -> float:
+    """Return the frequency up to which one fit's spectra matter; 0 if it has no line."""
+    if not lines:
+        return 0.0
+    frequency, whole, _ = max(spectra, key=lambda spectrum: spectrum.whole.max())
+    is_tall = whole > max(_TALL_SHARE * whole.max(), _TALL_OVER_MEDIAN * np.median(whole))
+    peaks = [*frequency[is_tall], *(line.frequency.value for line in lines)]
+    return _SPECTRUM_PAST_PEAKS * float(max(peaks))
 
 
 def _padded(

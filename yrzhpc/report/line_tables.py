@@ -10,11 +10,15 @@ from yrzhpc.report.fits import Fit, fits_of
 from yrzhpc.report.table import Table, measured, with_units
 
 
-def line_tables(results: Results) -> Iterator[Table]:
-    """Yield a table for each signal and angle, with the reason for each value that it lacks."""
-    for fit in fits_of(results):
-        if fit.is_fitted:
-            yield _table(fit)
+def line_tables(results: Results) -> list[Table]:
+    """Return a table for each signal and angle, with the reason for each value that it lacks."""
+    tables = [_table(fit) for fit in fits_of(results) if fit.is_fitted]
+    shared = [text for text in tables[0].footnotes if all(text in t.footnotes for t in tables)]
+    if len(tables) > 1 and shared:
+        for table in tables:
+            table.footnotes = [text for text in table.footnotes if text not in shared]
+        tables[-1].footnotes = [*tables[-1].footnotes, "", f"In all {len(tables)} tables:", *shared]
+    return tables
 
 
 def _table(fit: Fit) -> Table:

@@ -111,12 +111,9 @@ def draw_raw(axes: Any, fit: Fit) -> None:
 
 
 def highest_frequency(fit: Fit) -> float:
-    """Return where the axis of a spectrum ends: a little past the highest line."""
-    frequency = fit.fitted_sweeps[0]["frequency"]
-    if not fit.peaks:
-        return float(np.nanmax(frequency))
-    resolution = 1 / (1 / fit.lines["lowest_tesla"] - 1 / fit.lines["highest_tesla"])
-    return float(1.25 * np.nanmax(fit.lines["peak_frequency"]) + 5 * resolution)
+    """Return where the axis of a spectrum ends."""
+    frequencies = [*fit.fitted_sweeps[0]["frequency"], *(1.05 * fit.lines["peak_frequency"])]
+    return float(np.nanmax(frequencies))
 
 
 def label_peaks(axes: Any, fit: Fit, scale: float = 1.0) -> None:
@@ -212,7 +209,7 @@ def _against_tilt(fits: list[Fit], name: str) -> Plot:
         sweep = fit.fitted_sweeps[0]
         spectra.plot(sweep["frequency"], sweep["spectrum"] + number * step, color=colour)
     spectra.set_yticks(step * np.arange(len(shown)), [f"{fit.tilt:g}°" for fit in shown])
-    right = max(map(highest_frequency, [fit for fit in shown if fit.peaks] or shown))
+    right = max(map(highest_frequency, shown))
     spectra.set(xlabel=style.FREQUENCY, ylabel="Fourier amplitude, offset", xlim=(0, right))
     for fit in fits:
         group, cosine = fit.lines, abs(np.cos(np.radians(fit.tilt)))
