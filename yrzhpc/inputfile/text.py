@@ -52,21 +52,30 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
         raise InputError(f"{path} is an HDF5 file; this command takes the TOML input")
     if len(data) > limit:
         raise InputError(f"{path} is past the size limit of {limit // 10**6} MB")
-    text = re.sub(r"\r+\n|\r", "\n", _decode(data)).replace("\ufeff", "").rstrip("\x1a")
+    text = plain_lines(data.decode(encoding_of(data), errors="replace"))
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
     return text
 
 
-def _decode(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
+    """Return the encoding of a file that starts with these bytes."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data[:2].count(0) == 1:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
-        return data.decode(encoding)
-    except UnicodeDecodeError:
+        codecs.getincrementaldecoder(encoding)().decode(data)
+    except UnicodeError:
         # Keys and values are ASCII, so a wrong guess at the code page can only garble comments.
-        return data.decode("cp1252", errors="replace")
+        return "cp1252"
+    return encoding
+
+
+def plain_lines(text: str) -> str:
+    """Return the text with Unix line ends, and without the marks at a file's start and end."""
+    if "\r" in text:
+        text = re.sub(r"\r+\n|\r", "\n", text)
+    return text.replace("\ufeff", "").rstrip("\x1a")
 
 
 def parse_toml(text: str) -> dict[str, Any]:
