@@ -11,6 +11,7 @@ dependencies:
   - petsc4py
   - slepc4py
   - numpy
+  - openpyxl
   - scipy
   - simpleeval
   - matplotlib-base
