@@ -1,4 +1,4 @@
-"""Splits lines into cells."""
+"""Splits lines into cells, and tells numbers from text."""
 
 import csv
 import re
@@ -8,6 +8,14 @@ from typing import NamedTuple
 SPACES = (r"\s{2,}|\t", r"\s+(?![\s(\[])")
 SEPARATORS = ("\t", ";", ",", "|", *SPACES, "\n")
 """In the order to try them. With the last, a line is one cell."""
+COMMENT = r"#(?!N/A|[A-Z/0]+[!?])|%|//"  # but not a spreadsheet's #DIV/0!
+TOTAL = r"(?i:total|sum|mean|average):?"
+_DIGITS = r"(?:\d(?:[\d.,]|['’ ](?=\d{3}\b))*|[.,]\d+)(?:[ed][-+]?\d+)?"
+NUMBER = re.compile(
+    rf"[~≈']?\s*(?P<value>[-+]?{_DIGITS})\s*"
+    rf"(?:(?:±|\+/?-)\s*(?P<error>{_DIGITS})|\((?P<last>\d+)\))?\s*(?P<unit>[a-z%°][a-z_0.]*)?",
+    re.IGNORECASE,
+)
 
 
 class Row(NamedTuple):
@@ -15,8 +23,17 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def split(lines: list[str], separator: str) -> Iterator[Row]:
-    """The rows that are not empty."""
+def is_number(cell: str) -> bool:
+    return bool(NUMBER.fullmatch(cell))
+
+
+def is_bare_number(cell: str) -> bool:
+    """Return whether a cell is a number without a unit, unlike the heading "4.2 K"."""
+    return bool((match := NUMBER.fullmatch(cell)) and not match["unit"])
+
+
+def split(lines: list[str], separator: str, first_line: int = 1) -> Iterator[Row]:
+    """Yield the rows that are not empty."""
     tidy = (re.sub(r"[\u00a0\u2007\u2009\u202f]", " ", line).replace("−", "-") for line in lines)
     if separator in (*SPACES, "\n"):
         bare = (re.sub(r"^\s*[#%]+(?=.*[a-zA-Z])", "#", line).strip() for line in tidy)
@@ -29,7 +46,7 @@ def split(lines: list[str], separator: str) -> Iterator[Row]:
     for line, cells in found:
         cells = [re.sub(r'^="(.*)"$|\u200b', r"\1", cell).strip() for cell in cells]
         if any(cells):
-            yield Row(line, cells)
+            yield Row(line + first_line - 1, cells)
 
 
 def _quoted_rows(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:

@@ -25,7 +25,7 @@ _NAMES = {
     "aside": r"(?:elapsed )?time(?: ?stamp)?|date|index|point|no|n|row|comments?|notes?|sweep|"
     r"direction|realization|inverse flux(?: index)?|.*status.*|unnamed.*|",
 }
-# To tesla, electron masses, 2π/a, holes per site and degrees.
+# To tesla, electron masses, 2π/a, holes per site, degrees and kelvin.
 _TESLA = {"t": 1.0, "tesla": 1.0, "kt": 1e3, "kilotesla": 1e3}
 _GAUSS = {"oe": 1e-4, "oersted": 1e-4, "g": 1e-4, "gauss": 1e-4, "koe": 0.1, "kg": 0.1}
 UNITS = {
@@ -36,7 +36,9 @@ UNITS = {
     "wavevector": dict.fromkeys(["rlu", "2π/a", "2pi/a", "1"], 1.0),
     "doping": dict.fromkeys(["1", "holes/cu", "holespercu", "holespersite"], 1.0) | {"%": 0.01},
     "tilt": dict.fromkeys(["°", "o", "deg", "degree", "degrees"], 1.0) | {"rad": 57.29577951308232},
+    "temperature": {"k": 1.0, "kelvin": 1.0, "mk": 1e-3},
 }
+RUN_NUMBER = r"_\d+(?=\s*(?:[(\[].*)?$)"
 QUANTITIES = ("frequency", "mass", "wavevector")
 
 
@@ -47,6 +49,10 @@ class Column(NamedTuple):
     unit: str
     error_of: str = ""
     """The role that an error's heading names."""
+    name: str = ""
+    """The heading without the run's number."""
+    beside: str = ""
+    """What stands above and below the heading."""
 
 
 def plain_unit(text: str) -> str:
@@ -55,6 +61,16 @@ def plain_unit(text: str) -> str:
 
 def role_of(name: str) -> str:
     return next((role for role, names in _NAMES.items() if re.fullmatch(names, name)), "signal")
+
+
+def columns_of(headings: list[str]) -> list[Column]:
+    """Return the columns of a header, in which every heading may end in the run's number."""
+    endings = {tuple(re.findall(RUN_NUMBER, heading)) for heading in headings if heading}
+    names = [re.sub(RUN_NUMBER, "", text) if len(endings) == 1 else text for text in headings]
+    return [
+        column(name)._replace(heading=heading, name=name)
+        for heading, name in zip(headings, names, strict=True)
+    ]
 
 
 def column(heading: str) -> Column:

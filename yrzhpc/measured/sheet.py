@@ -1,28 +1,23 @@
-"""Finds the table in a file that a spreadsheet or an instrument saved, and reads its numbers."""
+"""A table that a spreadsheet or an instrument saved: its columns, and the numbers in its cells."""
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import islice
-from pathlib import Path
+from itertools import chain
 from typing import NamedTuple
 
+from yrzhpc.arrays import Array
 from yrzhpc.errors import InputError
-from yrzhpc.inputfile.text import read_text
 from yrzhpc.inputfile.values import shown
-from yrzhpc.measured.cells import SEPARATORS, SPACES, Row, split
-from yrzhpc.measured.columns import QUANTITIES, UNITS, Column, column, plain_unit
+from yrzhpc.measured.cells import COMMENT, NUMBER, SPACES, TOTAL, Row, is_number, split
+from yrzhpc.measured.columns import UNITS, Column, columns_of, plain_unit
+from yrzhpc.measured.files import Block, Text
+from yrzhpc.measured.header import MOST_TITLE_LINES, find_header
 
-_MAX_BYTES, _MAX_PREAMBLE = 100_000_000, 500
-_KEY_ROLES = (*QUANTITIES, "field", "inverse field", "value")
+_SAMPLE_LINES = 500  # these show the decimal mark, and which columns hold text
+_NAMED_UNIT = r"\b(k?oe|oersted|gauss|kG|mT|kT|(?:kilo|milli)?tesla)\b"
 _BLANKS = {"", "-", "--", "–", "—", "nan", "na", "n/a", "#n/a", "null", "none"}
-_DIGITS = r"(?:\d(?:[\d.,]|['’ ](?=\d{3}\b))*|[.,]\d+)(?:[ed][-+]?\d+)?"
-_CELL = re.compile(
-    rf"[~≈']?\s*(?P<value>[-+]?{_DIGITS})\s*"
-    rf"(?:(?:±|\+/?-)\s*(?P<error>{_DIGITS})|\((?P<last>\d+)\))?\s*(?P<unit>[a-z%°][a-z_0.]*)?",
-    re.IGNORECASE,
-)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 
 
@@ -32,48 +27,138 @@ class Number(NamedTuple):
     unit: str = ""
 
 
-class Sheet:
-    """Raises InputError, with the line, for whatever has two readings."""
+class NoTableError(InputError):
+    """A text holds no table of the kind that is wanted, which a workbook's other sheets may."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.notes: list[str] = []
-        if path.suffix.lower() in (".xlsx", ".xls", ".ods", ".opj", ".opju", ".h5"):
-            raise InputError(f"{path}: measurements are read from text; save the table as CSV")
-        text = read_text(path, _MAX_BYTES)
-        if not text.strip():
-            raise InputError(f"{path} is empty")
-        if not text.isascii() and _is_legacy(path.read_bytes()):
-            self.notes.append("read as Windows-1252; if a label is garbled, save it as UTF-8")
-        lines = text.split("\n")
-        self._separator, header, above, first = self._find_header(lines)
-        self.header_line = header.line
-        self.preamble = lines[: header.line - 1]
-        rows = [row for row in split(lines, self._separator) if row.line > header.line]
-        beside = [*above, *(row for row in rows if row.line < first)]
-        self.columns = [_with_unit(cell, place, beside) for place, cell in enumerate(header.cells)]
-        repeated = [row.cells for row in (header, *beside)]
-        self.rows = list(
-            self._data(row for row in rows if row.line >= first and row.cells not in repeated)
-        )
+
+class Sheet:
+    """A table's columns and first rows. Raises InputError for whatever has two readings."""
+
+    def __init__(self, text: Text) -> None:
+        self.text = text
+        self.notes = list(text.notes)
+        self.remarks: dict[int, str] = {}
+        """The text between the rows that have been read, by its line."""
+        lines = self._read_start()
+        if not any(map(str.strip, lines)):
+            raise NoTableError(f"{text.place} is empty")
+        if not (header := find_header(lines)):
+            line, words = next((n, t.strip()) for n, t in enumerate(lines, 1) if t.strip())
+            raise NoTableError(
+                f"{text.place}, line {line}: found no header with numbers below it, from "
+                f"{shown(words)} on. Name the columns, as in 'field (T), signal' for a curve or "
+                "'frequency (T), mass' for values"
+            )
+        self.separator, self.first_line = header.separator, header.first_line
+        self.header_line, self.has_header = header.row.line, any(header.row.cells)
+        self.preamble = lines[: self.first_line - 1]
+        self.columns = [
+            _with_unit(own, place, header.beside)
+            for place, own in enumerate(columns_of(header.row.cells))
+        ]
+        self._repeated = [row.cells for row in (header.row, *header.beside)]
+        below = lines[self.first_line - 1 :][:_SAMPLE_LINES]
+        width = len(self.columns)
+        self.sample = [
+            Row(row.line, row.cells + [""] * (width - len(row.cells)))
+            for row in split(below, self.separator, self.first_line)
+            if not self.is_remark(row)
+        ]
+
+    def _read_start(self) -> list[str]:
+        self._start: list[Block] = []
+        lines: list[str] = []
+        for block in self.text.blocks:
+            self._start.append(block)
+            lines += block.lines
+            if len(lines) > 2 * MOST_TITLE_LINES + _SAMPLE_LINES:
+                break
+        return lines
+
+    def blocks(self) -> Iterator[Block]:
+        """Yield the lines from the first row of numbers on. This can be done once."""
+        for block in chain(self._start, self.text.blocks):
+            above = max(0, self.first_line - block.first_line)
+            if lines := block.lines[above:]:
+                yield block._replace(first_line=block.first_line + above, lines=lines)
+
+    def rows(self) -> Iterator[Row]:
+        """Yield every row, cell by cell, which suits a small table."""
+        for block in self.blocks():
+            for row in split(block.lines, self.separator, block.first_line):
+                if self.is_remark(row):
+                    self.remarks[row.line] = " ".join(row.cells)
+                else:
+                    yield self.padded(row)
+
+    def is_remark(self, row: Row) -> bool:
+        """Return whether a row is a comment, a repeated header, a lone text or a total."""
+        filled = [cell for cell in row.cells if cell]
+        is_text = len(filled) == 1 and not re.match(r"[-+~.,<>]*\d", filled[0])
+        is_marked = re.match(COMMENT, row.cells[0]) or re.fullmatch(TOTAL, filled[0])
+        return bool(is_text or is_marked or row.cells in self._repeated)
+
+    def padded(self, row: Row) -> Row:
+        """Return the row with a cell under every heading."""
+        width, cells = len(self.columns), row.cells
+        if any(cells[width:]) or (self.separator in SPACES and len(cells) < width):
+            hint = "; if these are decimal commas, separate the columns by semicolons"
+            cause = f"{len(cells)} cells stand under {width} headings"
+            raise self.refuse(row.line, cause + hint * (self.separator == ","))
+        return Row(row.line, cells[:width] + [""] * (width - len(cells)))
 
     def refuse(self, line: int, cause: str) -> InputError:
-        return InputError(f"{self.path}, line {line}: {cause}")
+        return InputError(f"{self.text.place}, line {line}: {cause}")
+
+    def note_rows(self, lines: Sequence[int] | Array, reason: str) -> None:
+        """Note that the rows on these lines are left out, and why."""
+        if len(lines) == 1:
+            self.notes.append(f"1 row is left out, line {lines[0]}: {reason}")
+        elif len(lines):
+            self.notes.append(f"{len(lines)} rows are left out, from line {lines[0]} on: {reason}")
 
     def places(self, *roles: str) -> list[int]:
         return [place for place, column in enumerate(self.columns) if column.role in roles]
 
-    def holds_numbers(self, place: int) -> bool:
-        filled = [row.cells[place] for row in self.rows if row.cells[place].lower() not in _BLANKS]
-        return 2 * sum(map(_is_number, filled)) > len(filled)
+    def called(self, *places: int) -> str:
+        """Return how a message names these columns."""
+        headings = {place: self.columns[place].heading for place in places}
+        return ", ".join(shown(text) if text else f"column {n + 1}" for n, text in headings.items())
+
+    def holds_text(self, place: int) -> bool:
+        cells = [row.cells[place] for row in self.sample]
+        filled = [cell for cell in cells if cell.lower() not in _BLANKS]
+        return 2 * sum(map(is_number, filled)) < len(filled)
+
+    def unit_in_title(self, role: str) -> str:
+        """Return the unit in a title such as "fields in kOe", but not in "up to 60 tesla"."""
+        found = {
+            match.lower(): line
+            for line, text in enumerate(self.preamble, 1)
+            for match in re.findall(rf"(?<![\d.,] )(?<![\d.,]){_NAMED_UNIT}", text, re.IGNORECASE)
+            if match.lower() in UNITS[role] and (role, match.lower()) != ("field", "kt")
+            if line < self.header_line
+        }
+        if len({UNITS[role][unit] for unit in found}) > 1:
+            cause = f"the {role} could be in {' or '.join(found)}; put its unit in the header"
+            hint = ", or give --field-unit" * (role == "field")
+            raise self.refuse(max(found.values()), cause + hint)
+        for unit, line in found.items():
+            self.notes.append(f"the {role} is taken to be in {unit}, as line {line} says")
+            return unit
+        self.notes.append(f"the {role} has no unit, and is taken to be in tesla")
+        return ""
 
     def number(self, row: Row, place: int, *, small: bool = False) -> Number:
-        """NaN if the cell is empty. A `small` number is below 1000, and groups no digits."""
-        cell = row.cells[place]
+        """Return NaN for an empty cell. A `small` number is below 1000, and groups no digits."""
+        return self.parse(row.cells[place], row.line, place, small=small)
+
+    def parse(self, cell: str, line: int, place: int, *, small: bool) -> Number:
+        """Return the number in a cell that stands on this line, in this column."""
         if cell.lower() in _BLANKS:
             return Number(math.nan)
         try:
-            if not (match := _CELL.fullmatch(cell)):
+            if not (match := NUMBER.fullmatch(cell)):
                 raise ValueError("is not a number")
             text = self._pointed(match["value"], small)
             error = float(self._pointed(match["error"], small)) if match["error"] else math.nan
@@ -85,8 +170,7 @@ class Sheet:
             if abs(float(text)) > 1e100 or error > 1e100:
                 raise ValueError("is too large")
         except ValueError as problem:
-            heading = shown(self.columns[place].heading)
-            raise self.refuse(row.line, f"{shown(cell)} under {heading} {problem}") from None
+            raise self.refuse(line, f"{shown(cell)} under {self.called(place)} {problem}") from None
         return Number(float(text), error, plain_unit(match["unit"] or ""))
 
     def _pointed(self, text: str, small: bool) -> str:
@@ -94,7 +178,7 @@ class Sheet:
         text = re.sub(r"['’ ]", "", text).lower().replace("d", "e")
         decimal = _decimal_mark(text)
         if grouped := _GROUPED.fullmatch(text):
-            decimal = grouped[1] if small else self._decimal
+            decimal = grouped[1] if small else self.decimal
             if not decimal:
                 whole, fraction = text.replace(grouped[1], ""), text.replace(",", ".") + "0"
                 raise ValueError(
@@ -106,91 +190,33 @@ class Sheet:
         return re.sub(group, "", text).replace(",", ".")
 
     @cached_property
-    def _decimal(self) -> str:
+    def decimal(self) -> str:
         """The mark that the file's other numbers show; nothing if they do not agree."""
         marks = set()
-        for place, (_, role, unit, _) in enumerate(self.columns):
+        for place, (_, role, unit, *_) in enumerate(self.columns):
             if role in ("label", "source", "aside"):
                 continue
             small = role == "mass" or (role == "field" and unit in ("", "t"))
-            for match in filter(None, (_CELL.fullmatch(row.cells[place]) for row in self.rows)):
+            for match in filter(None, (NUMBER.fullmatch(row.cells[place]) for row in self.sample)):
                 grouped = _GROUPED.fullmatch(match["value"])
                 marks.add(grouped[1] * small if grouped else _decimal_mark(match["value"]))
         marks.discard("")
         if len(marks) == 1:
             return marks.pop()
-        commas = any(_GROUPED.fullmatch(c) and "," in c for row in self.rows for c in row.cells)
-        return "" if marks or commas or self._separator == ";" else "."
-
-    def _find_header(self, lines: list[str]) -> tuple[str, Row, list[Row], int]:
-        """The separator, the header, the row above it, and the line of the first numbers."""
-        for separator in SEPARATORS:
-            rows = list(islice(split(lines[: 2 * _MAX_PREAMBLE], separator), _MAX_PREAMBLE))
-            for place, row in enumerate(rows):
-                if len(row.cells) < 2 - (separator == "\n") or any(map(_is_bare, row.cells)):
-                    continue
-                keys = [n for n, cell in enumerate(row.cells) if _is_key(cell)]
-                for below in rows[place + 1 : place + 5] if keys else ():
-                    if any(_is_number(below.cells[n]) for n in keys if n < len(below.cells)):
-                        if separator in SPACES and len(below.cells) != len(row.cells):
-                            break
-                        return separator, row, rows[place - 1 : place], below.line
-                    if any(map(_is_key, below.cells)) and len(below.cells) >= len(row.cells):
-                        break
-        line, text = next((n, t) for n, t in enumerate(lines, 1) if t.strip())
-        raise self.refuse(
-            line,
-            f"found no header with numbers below it, from {shown(text.strip())} on. Name the "
-            "columns, as in 'field (T), signal' for a curve or 'frequency (T), mass' for values",
-        )
-
-    def _data(self, rows: Iterator[Row]) -> Iterator[Row]:
-        width, remarks = len(self.columns), []
-        for line, cells in rows:
-            filled = [cell for cell in cells if cell]
-            if re.match(r"(#(?!N/A)|%|//)", cells[0]):
-                continue
-            is_text = len(filled) == 1 and not re.match(r"[-+~.,<>]*\d", filled[0])
-            if is_text or re.fullmatch(r"(total|sum|mean|average):?", filled[0].lower()):
-                remarks.append(line)
-            elif any(cells[width:]) or (self._separator in SPACES and len(cells) < width):
-                hint = "; if these are decimal commas, separate the columns by semicolons"
-                cause = f"{len(cells)} cells stand under {width} headings"
-                raise self.refuse(line, cause + hint * (self._separator == ","))
-            else:
-                yield Row(line, cells + [""] * (width - len(cells)))
-        if remarks:
-            self.notes.append(
-                f"{len(remarks)} lines of text or totals are left out, from line {remarks[0]} on"
-            )
+        commas = any(_GROUPED.fullmatch(c) and "," in c for row in self.sample for c in row.cells)
+        return "" if marks or commas or self.separator == ";" else "."
 
 
-def _with_unit(heading: str, place: int, beside: list[Row]) -> Column:
+def _with_unit(found: Column, place: int, beside: list[Row]) -> Column:
     """A unit may stand in a row of its own, above or below the heading."""
-    found = column(heading)
-    for cells in (row.cells for row in reversed(beside) if place < len(row.cells)):
-        unit = plain_unit(cells[place].lstrip("#% ") or cells[place])
-        is_unit = unit in UNITS.get(found.role, ()) or re.fullmatch(r"[kmg]?hz|k?a/m", unit)
+    texts = [row.cells[place] for row in reversed(beside) if place < len(row.cells)]
+    found = found._replace(beside="; ".join(texts))
+    for text in texts:
+        unit = plain_unit(text.lstrip("#% ") or text)
+        is_unit = unit in UNITS.get(found.role, ()) or re.fullmatch(r"[kmg]?hz|k?a/m|m?s", unit)
         if not found.unit and is_unit:
             return found._replace(unit=unit)
     return found
-
-
-def _is_legacy(data: bytes) -> bool:
-    return b"\0" not in data and data.decode(errors="ignore").encode() != data
-
-
-def _is_key(cell: str) -> bool:
-    return column(cell).role in _KEY_ROLES
-
-
-def _is_number(cell: str) -> bool:
-    return bool(_CELL.fullmatch(cell))
-
-
-def _is_bare(cell: str) -> bool:
-    """A heading such as "4.2 K" is no number."""
-    return bool((match := _CELL.fullmatch(cell)) and not match["unit"])
 
 
 def _decimal_mark(text: str) -> str:

@@ -9,7 +9,8 @@ import numpy as np
 from yrzhpc.analysis.transform import FEWEST_FIELDS, Transform
 from yrzhpc.arrays import Array
 from yrzhpc.datasets import Results
-from yrzhpc.measured.reading import Measured, Value
+from yrzhpc.measured.reading import Measured
+from yrzhpc.measured.values import Value
 from yrzhpc.report.figures import measured_sweeps, style
 from yrzhpc.report.figures.lines import Line, draw, having, label_axes, lines_of
 from yrzhpc.report.figures.measured_values import COORDINATES, draw_values

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from yrzhpc.measured.reading import Measured, Value, read
+from yrzhpc.measured.reading import Measured, read
+from yrzhpc.measured.values import Value
 from yrzhpc.report.figures import style
 from yrzhpc.report.table import Table, number
 
