@@ -157,5 +157,5 @@ def test_a_value_and_its_error_end_at_the_same_digit():
     assert number(1.234, ".2f", 0.0997) == "1.23 ± 0.10"
     assert number(1.234, ".2f", 1e-16) == "1.23 ± 1e-16"
     assert number(-3.8119e-17, ".5g", 5.7e-15) == "(0.0 ± 5.7)e-15"
-    assert number(3.8119e-9, ".5g", 5.7e-11) == "(381.2 ± 5.7)e-11"
+    assert number(3.8119e-9, ".5g", 5.7e-11) == "(3.812 ± 0.057)e-9"
     assert number(1.234, ".2f", float("nan")) == "1.23"

@@ -56,10 +56,11 @@ def number(value: float, layout: str, error: float = 0.0) -> str:
     if error > _FINEST:
         decimals = max(0, 1 - exponent)
         return f"{value:z.{decimals}f} ± {error:.{decimals}f}"
-    scale = 10.0**exponent
-    if abs(value) > scale / _FINEST:
+    if error < _FINEST * abs(value):
         return f"{value:{layout}} ± {error:.2g}"
-    return f"({value / scale:z.1f} ± {error / scale:.1f})e{exponent}"
+    common = int(f"{max(abs(value), error):.1e}".partition("e")[2])
+    scale, decimals = 10.0**common, 1 + common - exponent
+    return f"({value / scale:z.{decimals}f} ± {error / scale:.{decimals}f})e{common}"
 
 
 def with_units(name: str, units: str) -> str:
