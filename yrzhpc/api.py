@@ -104,6 +104,7 @@ def analyze(
         [Path(name) for name in names],
         None if output is None else Path(output),
         progress,
+        progress.say,
         field=field,
         signal=signal,
         field_unit=field_unit,
@@ -114,9 +115,8 @@ def analyze(
         tesla=tesla,
         power=power,
     )
-    for kind in ("note", "warning"):
-        for text in results.attrs[f"{kind}s"].splitlines():
-            progress.say(f"{kind}: {text}")
+    for warning in results.attrs["warnings"].splitlines():
+        progress.say(f"warning: {warning}")
     return results
 
 

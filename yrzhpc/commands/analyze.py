@@ -20,7 +20,7 @@ def main(arguments: Namespace) -> int:
     paths = options.pop("files")
     output = options.pop("output") or _default_output(paths[0])
     try:
-        results = analyze_files(paths, output, Progress(), **options)
+        results = analyze_files(paths, output, Progress(), print, **options)
     except ArgumentError as error:
         if error.name not in options:
             raise
@@ -31,9 +31,7 @@ def main(arguments: Namespace) -> int:
 
 
 def show(results: Results) -> None:
-    """Print how the files were read, and the lines that were found."""
-    for note in results.attrs["notes"].splitlines():
-        print(f"note: {note}")
+    """Print the lines that were found."""
     for table in line_tables(results):
         print(f"\n{table.as_text(_ROWS_SHOWN)}")
     print()

@@ -52,7 +52,7 @@ def _saved_analysis(path: Path) -> Results:
 
 def _new_analysis(path: Path) -> Results:
     try:
-        return analyze_files([path], None, Progress())
+        return analyze_files([path], None, Progress(), print)
     except InputError as error:
         if "--" not in str(error):
             raise

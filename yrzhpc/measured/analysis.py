@@ -5,7 +5,7 @@ import math
 import os
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,32 +20,36 @@ from yrzhpc.campaign.progress import Progress
 from yrzhpc.datasets import Results
 from yrzhpc.errors import InputError
 from yrzhpc.formatting import printable
+from yrzhpc.measured.conditions import SAME_TILT
 from yrzhpc.measured.lines import fit_lines
 from yrzhpc.measured.reading import read_sweeps
 from yrzhpc.measured.results import Series, groups, sweep_name
 from yrzhpc.measured.sweeps import Sweep
 
-# Sweeps within this many degrees are fitted together: a judgement of a rotator's repeatability.
-SAME_ANGLE = 0.25
 # N is from 0 to 1.5 for torque and resistance. This bound is a judgement, to catch slips.
 _LARGEST_POWER = 10
 
 
 def analyze_files(
-    paths: Sequence[Path], output: Path | None, progress: Progress, **options: Any
+    paths: Sequence[Path],
+    output: Path | None,
+    progress: Progress,
+    say: Callable[[str], None],
+    **options: Any,
 ) -> Results:
     """Analyse the files, and save the results if there is an `output`.
 
-    The only file that is ever replaced is an earlier analysis.
+    `say` gets the notes on how the files were read, before the fits start. The only file that
+    is ever replaced is an earlier analysis.
     """
     if output is None:
-        return _analysis(paths, progress, **options)
+        return _analysis(paths, progress, say, **options)
     target = usable_output(output)
     with lock.exclusive(target, None):
         if cause := _why_kept(target, paths):
             raise InputError(f"the output {output} {cause}; choose another")
         store.remove_scratch(target)
-        results = _analysis(paths, progress, **options)
+        results = _analysis(paths, progress, say, **options)
         hdf5.write(target, results, World(), progress.say)
     return results
 
@@ -53,6 +57,7 @@ def analyze_files(
 def _analysis(
     paths: Sequence[Path],
     progress: Progress,
+    say: Callable[[str], None],
     *,
     tesla: Any = None,
     power: Any = None,
@@ -65,6 +70,9 @@ def _analysis(
     megabytes = math.ceil(sum(path.stat().st_size for path in paths if path.is_file()) / 1e6)
     with progress.stage(megabytes, "MB read") as advance:
         sweeps, notes = read_sweeps(paths, progress=advance, **reading)
+    notes = _merged([printable(note) for note in notes], paths)
+    for note in notes:
+        say(f"note: {note}")
     signals, tilts, sorted_sweeps = _sorted(sweeps)
     series, failures = [], []
     with progress.stage(len(sorted_sweeps), "fits") as advance:
@@ -84,7 +92,7 @@ def _analysis(
         "format_version": FORMAT_VERSION,
         "files": "\n".join(printable(str(path)) for path in paths),
         "options": json.dumps(given, default=lambda value: np.asarray(value).tolist()),
-        "notes": "\n".join(map(printable, notes)),
+        "notes": "\n".join(notes),
         "warnings": "\n".join(printable(f"{name} is not fitted: {e}") for name, e in failures),
         "tasks": len(series),
         "tasks_done": len(series) - len(failures),
@@ -97,6 +105,17 @@ def _analysis(
 def describe(signal: str, tilt: float) -> str:
     """Return the name of one signal at one angle."""
     return signal if math.isnan(tilt) else f"{signal} at {tilt:g}°"
+
+
+def _merged(notes: list[str], paths: Sequence[Path]) -> list[str]:
+    """Return the notes, with one for all files in place of those that every file has."""
+    starts = [printable(path.name) + ": " for path in paths]
+    each = [
+        [note.removeprefix(start) for note in notes if note.startswith(start)] for start in starts
+    ]
+    shared = [text for text in each[0] if len(paths) > 1 and all(text in own for own in each)]
+    replaced = {start + text for start in starts for text in shared}
+    return [f"every file: {text}" for text in shared] + [n for n in notes if n not in replaced]
 
 
 def _why_kept(output: Path, paths: Sequence[Path]) -> str:
@@ -144,7 +163,7 @@ def _sorted(
         signals[name] = printable(units)
     settings: list[list[float]] = []
     for tilt in sorted(sweep.tilt for sweep in sweeps if not math.isnan(sweep.tilt)):
-        if not settings or tilt - settings[-1][0] > SAME_ANGLE:
+        if not settings or tilt - settings[-1][0] > SAME_TILT:
             settings.append([])
         settings[-1].append(tilt)
     place_of = {tilt: place for place, setting in enumerate(settings) for tilt in setting}
