@@ -185,7 +185,7 @@ def _spectrum(part: FittedSweep) -> _Spectrum:
     x, places, repeats = np.unique(1 / part.field, return_inverse=True, return_counts=True)
     transform, wave = Transform(x), part.values - part.background
     whole, residual = (
-        np.abs(transform(np.bincount(places, values) / repeats))
+        np.abs(transform.of_weighted(transform.weights * np.bincount(places, values) / repeats))
         for values in (wave, wave - part.oscillation)
     )
     return _Spectrum(transform.areas, whole, residual)

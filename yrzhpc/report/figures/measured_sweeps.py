@@ -15,6 +15,7 @@ INVERSE_FIELD = "$1/B$ (1/T)"
 _TILT = r"tilt $\theta$ (degrees)"
 _MOST_SWEEPS = 8
 _MOST_ANGLES = 20
+_FEW_READINGS = 150  # up to this many are drawn as dots
 _MARKERS = "osd^v<"  # one for each line of a mass or Dingle plot
 _LABEL_SPACING = 0.035  # of the axis: the width of an upright label
 
@@ -54,8 +55,9 @@ def _sweeps(fit: Fit, name: str) -> Plot:
     for sweep, look in shown:
         x, wave = 1 / sweep["field_tesla"], sweep["values"] - sweep["background"]
         offset -= np.nanmax(wave) if sweep is not coldest else 0
-        waves.plot(x, wave + offset, color=look["color"], linewidth=1.4)
-        waves.plot(x, sweep["oscillation"] + offset, color=style.RED, linewidth=0.5, label="fit")
+        is_sparse = np.isfinite(x).sum() <= _FEW_READINGS
+        waves.plot(x, wave + offset, "." if is_sparse else "-", color=look["color"], linewidth=1.4)
+        waves.plot(x, sweep["oscillation"] + offset, color=style.RED, linewidth=0.6, label="fit")
         residuals.plot(x, wave - sweep["oscillation"] + offset, linewidth=0.6, **look)
         offset += np.nanmin(wave)
     for axes, label in ((waves, "signal − background"), (residuals, "residual")):
@@ -85,9 +87,8 @@ def looks(fit: Fit) -> list[tuple[Group, dict[str, Any]]]:
         else style.literal(str(sweep["source"]), 24)
         for sweep in shown
     ]
-    distinct = list(dict.fromkeys(names))
     # Sweeps that would share a label, as up and down do, are told apart by a number.
-    if len(distinct) < len(names):
+    if len(set(names)) < len(names):
         names = [f"{name} ({names[: n + 1].count(name)})" for n, name in enumerate(names)]
     colours = style.shades(len(shown))
     return [
@@ -196,12 +197,15 @@ def _dingle_plot(axes: Any, line: Group, marker: str, colour: str) -> None:
 
 def _line_label(line: Group, name: str, symbol: str, units: str) -> str:
     value = f"{symbol}{measured(line, name, (), '.3g')} {units}"
-    return f"{line['peak_frequency']:.5g} T: {value if np.isfinite(line[name]) else 'not fixed'}"
+    return (
+        f"{line['peak_frequency']:.5g} T: {value if np.isfinite(line[name]) else 'see the table'}"
+    )
 
 
 def _against_tilt(fits: list[Fit], name: str) -> Plot:
     has_mass = any(np.isfinite(fit.lines["mass_electrons"]).any() for fit in fits)
-    figure, (spectra, plain, projected, *mass) = style.grid(3 + has_mass, 5.0, 3.7)
+    figure, row = style.grid(4, 5.0, 3.7) if has_mass else style.panels(3, 4.2, 3.9)
+    spectra, plain, projected, *mass = row
     figure.suptitle(style.literal(fits[0].signal, 90))
     shown = style.spread(fits, _MOST_ANGLES)
     step = max(np.nanmax(fit.fitted_sweeps[0]["spectrum"]) for fit in shown) / 2
@@ -226,7 +230,7 @@ def _against_tilt(fits: list[Fit], name: str) -> Plot:
     projected.set(xlabel=_TILT, ylabel=r"$F\,|\cos\theta|$ (T)")
     for axes in mass:
         axes.set(xlabel=_TILT, ylabel="mass ($m_e$)")
-    style.legend_beside([plain])
+    style.legend_beside([plain] if has_mass else [plain, projected])
     caption = (
         f"{fits[0].signal} against the angle: the spectrum of each angle's coldest sweep, on one "
         "scale, and the fitted lines. A straight cylinder along θ = 0 has a constant F cos θ."
