@@ -1,6 +1,5 @@
 """From files of raw sweeps to a result file: read, sort by signal and angle, fit, and save."""
 
-import json
 import math
 import os
 import time
@@ -91,7 +90,7 @@ def _analysis(
     attrs = {
         "format_version": FORMAT_VERSION,
         "files": "\n".join(printable(str(path)) for path in paths),
-        "options": json.dumps(given, default=lambda value: np.asarray(value).tolist()),
+        "options": printable(", ".join(f"{name} = {value}" for name, value in given.items())),
         "notes": "\n".join(notes),
         "warnings": "\n".join(printable(f"{name} is not fitted: {e}") for name, e in failures),
         "tasks": len(series),

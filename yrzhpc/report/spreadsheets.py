@@ -50,7 +50,9 @@ def write_tables(results: Results, folder: Path) -> Iterator[Path]:
 def _filled_rows(group: Group, variables: list[str]) -> Array:
     """Return the rows that hold a number; the others only pad sweeps of unequal length."""
     numbers = [group[name] for name in variables if group[name].dtype.kind == "f"]
-    return np.flatnonzero(~np.isnan(numbers).all(axis=0))
+    filled = np.flatnonzero(~np.isnan(numbers).all(axis=0))
+    # One empty row still replaces the file that an earlier export left.
+    return filled if filled.size else np.arange(1)
 
 
 def _absent_orbits(results: Results) -> tuple[str, ...]:
