@@ -73,6 +73,8 @@ def encoding_of(data: bytes) -> str:
 
 def plain_lines(text: str) -> str:
     """Return the text with Unix line ends, and without the marks at a file's start and end."""
+    if "\r\r" not in text:
+        text = text.replace("\r\n", "\n")  # far quicker than the pattern below
     if "\r" in text:
         text = re.sub(r"\r+\n|\r", "\n", text)
     return text.replace("\ufeff", "").rstrip("\x1a")

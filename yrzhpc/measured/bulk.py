@@ -72,12 +72,12 @@ def _cells(
 ) -> Iterator[tuple[list[int], dict[int, list[str]]]]:
     """Yield the rows' lines and each column's cells, a block at a time."""
     separator = None if sheet.separator in SPACES else sheet.separator
-    is_usual, count = None, len(sheet.columns)
+    is_usual, count, width = None, len(sheet.columns), len(sheet.columns)
     short: list[int] = []
     for first_line, texts, fraction, is_open_ended in sheet.blocks():
         if is_usual is None:
             count = len(texts[0].split(separator)) if separator else count
-            is_usual = _usual_line(separator, count, len(sheet.columns), fields[0]).fullmatch
+            is_usual = _usual_line(texts[0], separator, count, width, fields[0]).fullmatch
         widths = [len(text.split(separator)) for text in texts[-2:]]
         if is_open_ended and 1 < widths[-1] < count and widths[-1] != widths[0]:
             texts = texts[:-1]
@@ -104,10 +104,14 @@ def _cells(
     sheet.note_rows(sorted(short), "cut short")
 
 
-def _usual_line(separator: str | None, count: int, width: int, field: int) -> re.Pattern[str]:
-    """Return the pattern of a line of `count` cells, with a number for the field."""
+def _usual_line(
+    first: str, separator: str | None, count: int, width: int, field: int
+) -> re.Pattern[str]:
+    """Return the pattern of a line like the `first`: `count` cells, and a number for the field."""
     mark = re.escape(separator) if separator else r"\s++"
-    cell = rf'(?:"[^{mark}"]*+"|[^{mark}"]*+)' if separator else r'[^\s"]++'
+    cell = rf'[^{mark}"]*+' if separator else r'[^\s"]++'
+    if separator and '"' in first:
+        cell = f'(?:"{cell}"|{cell})'
     cells = [cell if place < width else " *" for place in range(count)]
     if field < count:
         cells[field] = r'(?="? *[-+]?[.,]?\d)' + cell
@@ -151,7 +155,8 @@ def _numbers(
     values = None
     if not units.get(place):
         with suppress(ValueError):
-            values = np.array([cell or "nan" for cell in pointed], dtype=float)
+            filled = pointed if all(pointed) else [cell or "nan" for cell in pointed]
+            values = np.fromiter(map(float, filled), float, len(filled))
             if np.isfinite(values).any():
                 units[place] = ""
     if values is None:

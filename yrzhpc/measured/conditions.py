@@ -91,12 +91,13 @@ def _readings(layout: Layout, role: str, place: int) -> Array | None:
     unit = layout.table.units.get(place) or (own.unit if role == "tilt" else temperature_unit(own))
     if unit and unit not in UNITS[role]:
         return None
-    values = layout.table.numbers[place] * UNITS[role].get(unit, 1.0)
+    values, scale = layout.table.numbers[place], UNITS[role].get(unit, 1.0)
     if role == "temperature":
         if np.nanmax(values) <= 0 or (not unit and np.nanmedian(values) > _HOTTEST):
             return None
-        values[values <= 0] = np.nan  # a thermometer that is out of its range
-    return _filled(values)
+        if np.nanmin(values) <= 0:  # a thermometer that is out of its range
+            values = np.where(values > 0, values, np.nan)
+    return _filled(values if scale == 1 else scale * values)
 
 
 def _filled(values: Array) -> Array:

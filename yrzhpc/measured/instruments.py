@@ -50,7 +50,7 @@ def kind_of(own: Column, others: list[Column]) -> str:
     if own.role in ("aside", "error"):
         return "housekeeping"
     if _is_thermometer(own):
-        return "thermometer"
+        return "cryostat" if distance_from_sample(own) is None else "thermometer"
     if own.role == "tilt":
         beside_lock_in = any(re.fullmatch(r"(?:.* |v)?y ?\d*", _words(other)) for other in others)
         return "housekeeping" if beside_lock_in and name in ("theta", "θ") else "tilt"
@@ -99,7 +99,7 @@ def _is_thermometer(own: Column) -> bool:
         r".*temp(?:erature)?(?: .*|\d*)",
         rf"t ?(?:{_SAMPLE}|{_PART}|[a-ds\d])(?: m?k)?",
         rf"(?:{_SAMPLE}|{_PART}) ?t",
-        rf"{_BATH}|{_CRYOSTAT}",
+        rf"(?:{_BATH}|{_CRYOSTAT})(?: \d+)?",
     )
     return not units and any(re.fullmatch(pattern, name) for pattern in patterns)
 

@@ -20,6 +20,7 @@ _STRONGEST_FIELD = 200.0  # tesla; above it, a field without a unit may well be 
 _SAME_FIELD = 0.02  # of the highest; a judgement of how far two readings of one field differ
 _NO_SIGNALS = {
     "thermometer": "thermometers",
+    "cryostat": "other thermometers",
     "clock": "clocks and counters",
     "field reading": "other readings of the field",
     "tilt": "angles",

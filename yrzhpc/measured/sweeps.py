@@ -90,10 +90,12 @@ def averaged(field: Array, values: Array) -> tuple[Array, Array, float]:
     The bins of a long sweep are even in 1/B down to half of the highest field, and even in B
     below it. Bins that were all even in 1/B would be spent near zero, where nothing oscillates.
     """
-    fields, bins = np.unique(field, return_inverse=True)
+    fields = np.unique(field)
     if len(fields) <= MOST_FIELDS:
+        bins = np.searchsorted(fields, field)
         return fields, np.bincount(bins, values) / np.bincount(bins), 0.0
     knee = fields[-1] / 2
+    del fields
     position = np.where(field > knee, -1 / field, (field - 2 * knee) / knee**2)
     width = np.ptp(position) / (MOST_FIELDS - 1)
     bins = np.rint((position - position.min()) / width).astype(int)
