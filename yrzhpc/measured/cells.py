@@ -5,9 +5,11 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-SPACES = (r"\s{2,}|\t", r"\s+(?![\s(\[])")
+SPACES = (r"\s{2,}|\t", r"\s+(?![\s(\[])", r"\s+(?![\s(\[]|\d+:\d\d)")
+"""Wide gaps; any gap but that before a unit; nor that between a date and its time."""
 SEPARATORS = ("\t", ";", ",", "|", *SPACES, "\n")
 """In the order to try them. With the last, a line is one cell."""
+_ASCII = str.maketrans("−０１２３４５６７８９．－", "-0123456789.-")
 COMMENT = r"#(?!N/A|[A-Z/0]+[!?])|%|//"  # but not a spreadsheet's #DIV/0!
 TOTAL = r"(?i:total|sum|mean|average):?"
 _DIGITS = r"(?:\d(?:[\d.,]|['’ ](?=\d{3}\b))*|[.,]\d+)(?:[ed][-+]?\d+)?"
@@ -34,7 +36,7 @@ def is_bare_number(cell: str) -> bool:
 
 def split(lines: list[str], separator: str, first_line: int = 1) -> Iterator[Row]:
     """Yield the rows that are not empty."""
-    tidy = (re.sub(r"[\u00a0\u2007\u2009\u202f]", " ", line).replace("−", "-") for line in lines)
+    tidy = (re.sub(r"[\u00a0\u2007\u2009\u202f]", " ", line).translate(_ASCII) for line in lines)
     if separator in (*SPACES, "\n"):
         bare = (re.sub(r"^\s*[#%]+(?=.*[a-zA-Z])", "#", line).strip() for line in tidy)
         rows = enumerate((re.split(separator, re.sub(r"^#\s+", "#", text)) for text in bare), 1)

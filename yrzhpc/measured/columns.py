@@ -38,7 +38,7 @@ UNITS = {
     "tilt": dict.fromkeys(["°", "o", "deg", "degree", "degrees"], 1.0) | {"rad": 57.29577951308232},
     "temperature": {"k": 1.0, "kelvin": 1.0, "mk": 1e-3},
 }
-RUN_NUMBER = r"_\d+(?=\s*(?:[(\[].*)?$)"
+RUN_NUMBER = r"(?:_\d+|[ -]\d{3,})(?=\s*(?:[(\[].*)?$)"
 QUANTITIES = ("frequency", "mass", "wavevector")
 
 
@@ -64,9 +64,14 @@ def role_of(name: str) -> str:
 
 
 def columns_of(headings: list[str]) -> list[Column]:
-    """Return the columns of a header, in which every heading may end in the run's number."""
-    endings = {tuple(re.findall(RUN_NUMBER, heading)) for heading in headings if heading}
-    names = [re.sub(RUN_NUMBER, "", text) if len(endings) == 1 else text for text in headings]
+    """Return the columns of a header, whose headings may all end in the run's number."""
+    endings = [re.findall(RUN_NUMBER, heading) for heading in headings]
+    run = max(endings, key=endings.count, default=[])
+    is_shared = 2 * endings.count(run) > max(2, sum(map(bool, headings)))
+    names = [
+        re.sub(RUN_NUMBER, "", heading) if is_shared and ending == run else heading
+        for heading, ending in zip(headings, endings, strict=True)
+    ]
     return [
         column(name)._replace(heading=heading, name=name)
         for heading, name in zip(headings, names, strict=True)

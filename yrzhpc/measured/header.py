@@ -40,8 +40,8 @@ def _by_names(rows: list[Row], separator: str) -> Header | None:
     for place, row in enumerate(rows):
         if len(row.cells) < 2 - (separator == "\n") or any(map(is_bare_number, row.cells)):
             continue
-        if re.match(r"[-+]?[\d.,]+\s*[;,\s]\s*[-+]?\d", row.cells[0]):
-            continue  # numbers that another separator divides
+        if re.match(r"[-+]?[\d.,]+\s*[;,\s]\s*[-+]?\d|[^(\[]*,\d", row.cells[0]):
+            continue  # cells that another separator divides
         keys = _keys(row)
         following = rows[place + 1 : place + 1 + _MOST_HEADER_ROWS] if keys else []
         for count, below in enumerate(following):
@@ -86,6 +86,8 @@ def _could_head(row: Row, places: set[int], width: int) -> bool:
     if not max(places) < len(row.cells) or any(row.cells[width:]):
         return False
     if not all(row.cells[place] for place in places):
+        return False
+    if any(map(is_bare_number, row.cells)) and not _keys(row):
         return False
     # A comment may have the right number of commas by chance, but then it reads as prose.
     names = [re.sub(r"[(\[].*|[#%]", "", cell) for cell in row.cells]

@@ -63,7 +63,7 @@ class Log:
             table.lines[np.isnan(field)], f"no number under {sheet.called(field_place)}"
         )
         sheet.note_rows(table.lines[field == 0], "zero field")
-        reason = "in no sweep, as the field hardly moves at their temperature and angle"
+        reason = "in no sweep of the field at one temperature and angle"
         sheet.note_rows(table.lines[unused], reason)
         for place in layout.signals[field_place]:
             values, (name, units) = table.numbers[place], name_and_units(sheet.columns[place])
@@ -97,6 +97,8 @@ class Log:
         is_chosen = condition.place in self._layout.chosen.values()
         if self._given[role] and not is_chosen:
             value, source = self._given[role][0], OPTION[role]
+            if isinstance(values, np.ndarray) or headed:
+                source += f", in place of {condition.source if np.ndim(values) else 'the headings'}"
         elif isinstance(values, np.ndarray) and (is_chosen or not stated(texts[0])[role]):
             low, value, high = np.quantile(values[rows], [0.02, 0.5, 0.98])
             if in_steps(role, high) - in_steps(role, low) > 1:

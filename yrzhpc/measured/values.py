@@ -1,7 +1,6 @@
 """Tables of measured frequencies, masses and wavevectors."""
 
 import math
-import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -9,6 +8,7 @@ from yrzhpc.analysis.transform import FEWEST_FIELDS
 from yrzhpc.inputfile.values import shown
 from yrzhpc.measured.cells import Row
 from yrzhpc.measured.columns import QUANTITIES, UNITS, column, plain_unit
+from yrzhpc.measured.instruments import kind_of
 from yrzhpc.measured.sheet import Number, Sheet
 
 
@@ -29,12 +29,21 @@ def holds_values(sheet: Sheet) -> bool:
     in_tesla = any(sheet.columns[n].unit in UNITS["frequency"] for n in sheet.places("frequency"))
     if sheet.places("quantity") or in_tesla:
         return True
-    is_swept = sheet.places("field", "inverse field") and len(sheet.sample) >= FEWEST_FIELDS
-    is_logged = any(
-        re.search(r"time ?stamp|elapsed|^time\b", own.heading, re.IGNORECASE)
-        for own in sheet.columns
+    is_log = len(sheet.sample) >= FEWEST_FIELDS and any(
+        _shows_a_log(sheet, place) for place in range(len(sheet.columns))
     )
-    return bool(sheet.places(*QUANTITIES)) and not is_swept and not is_logged
+    return bool(sheet.places(*QUANTITIES)) and not is_log
+
+
+def _shows_a_log(sheet: Sheet, place: int) -> bool:
+    """Return whether a column is a swept field, a clock, or a frequency in hertz."""
+    own = sheet.columns[place]
+    kind = kind_of(own, sheet.columns)
+    if kind in ("field", "inverse field") or own.unit.endswith("hz"):
+        return True
+    varies = 2 * len({row.cells[place] for row in sheet.sample}) > len(sheet.sample)
+    is_running = kind == "field reading" or (kind == "clock" and "time" in own.name.lower())
+    return is_running and varies and not sheet.holds_text(place)
 
 
 def read_values(sheet: Sheet) -> list[Value]:
