@@ -80,7 +80,7 @@ def test_only_an_earlier_analysis_is_replaced_and_no_campaign_takes_it(command):
         ("analyze in.csv -o in.toml", "not an earlier analysis"),
         ("analyze in.csv -o killed.h5", "unfinished campaign"),
         ("analyze in.csv ./in.csv", "given twice"),
-        ("analyze in.csv --tesla 18:6", "--tesla: must be a lower field"),
+        ("analyze in.csv --tesla 18:6", "--tesla: must be a lower and a higher field"),
         ("analyze in.csv --tesla 6", "--tesla: '6' is not LOW:HIGH"),
         ("analyze in.csv --power nan", "--power: must be finite"),
         ("run in.toml", "analysis of measured sweeps"),

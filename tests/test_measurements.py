@@ -404,19 +404,18 @@ def test_our_own_exported_curve_is_read_back(command):
 
 def test_the_report_draws_measurements_and_their_text_stays_text(command):
     compute(BASE, "out.h5")
-    Path("curve.csv").write_text(curve(f"B,{MARKUP}"))
-    Path("values.csv").write_text("label,F,mass\n_$\\broken{$ 谷,530,1.9", encoding="utf-8")
+    Path("values.csv").write_text(
+        f"label,F,mass\n_$\\broken{{$ 谷,530,1.9\n{MARKUP},600,2", encoding="utf-8"
+    )
     Path("bad.csv").write_text("F\n530\n6OO")
     refused = command("report", "out.h5", "--measurements", "bad.csv")
     assert (refused.status, Path("out-report").exists()) == (2, False)
     assert "bad.csv, line 3" in refused.err
-    done = command("report", "out.h5", "--measurements=curve.csv", "--measurements=values.csv")
+    done = command("report", "out.h5", "--measurements=values.csv")
     assert done.status == 0
-    assert {"measured-curve-1.png", "measured-values.pdf"} <= {
-        path.name for path in Path("out-report").iterdir()
-    }
+    assert Path("out-report/measured-values.pdf").exists()
     page = Page("out-report/index.html")
     assert "script" not in page.tags
-    for text in (MARKUP, "Lines of", "$\\broken{$"):
+    for text in (MARKUP, "Measured values", "$\\broken{$"):
         assert text in page.text
         assert text in done.out

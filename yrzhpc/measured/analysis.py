@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from yrzhpc import checks
 from yrzhpc.campaign import hdf5, lock, store
 from yrzhpc.campaign.files import usable_output
 from yrzhpc.campaign.ledger import FORMAT_VERSION
@@ -20,13 +19,10 @@ from yrzhpc.datasets import Results
 from yrzhpc.errors import InputError
 from yrzhpc.formatting import printable
 from yrzhpc.measured.conditions import SAME_TILT
-from yrzhpc.measured.lines import fit_lines
+from yrzhpc.measured.lines import checked_options, fit_lines
 from yrzhpc.measured.reading import read_sweeps
 from yrzhpc.measured.results import Series, groups, sweep_name
 from yrzhpc.measured.sweeps import Sweep
-
-# N is from 0 to 1.5 for torque and resistance. This bound is a judgement, to catch slips.
-_LARGEST_POWER = 10
 
 
 def analyze_files(
@@ -63,7 +59,7 @@ def _analysis(
     **reading: Any,
 ) -> Results:
     """Return the lines of each signal at each angle. `reading` holds `read_sweeps`'s options."""
-    fitting = _fit_options(tesla, power)
+    tesla, power = checked_options(tesla, power)
     _refuse_repeats(paths)
     started = time.process_time()
     megabytes = math.ceil(sum(path.stat().st_size for path in paths if path.is_file()) / 1e6)
@@ -77,7 +73,7 @@ def _analysis(
     with progress.stage(len(sorted_sweeps), "fits") as advance:
         for place, own in sorted_sweeps.items():
             try:
-                fit = fit_lines(own, **fitting)
+                fit = fit_lines(own, tesla=tesla, power=power)
             except InputError as error:
                 name = describe(list(signals)[place[0]], tilts[place[1]])
                 failures.append((name, error))
@@ -86,7 +82,8 @@ def _analysis(
             advance(len(series) / len(sorted_sweeps))
     if len(failures) == len(series):
         raise failures[0][1]
-    given = {name: value for name, value in (reading | fitting).items() if value is not None}
+    options = reading | {"tesla": tesla, "power": power}
+    given = {name: value for name, value in options.items() if value is not None}
     attrs = {
         "format_version": FORMAT_VERSION,
         "files": "\n".join(printable(str(path)) for path in paths),
@@ -128,17 +125,6 @@ def _why_kept(output: Path, paths: Sequence[Path]) -> str:
     if output.stat().st_size and not store.holds_analysis(output):
         return "exists and is not an earlier analysis, so it is kept"
     return ""
-
-
-def _fit_options(tesla: Any, power: Any) -> dict[str, Any]:
-    if tesla is not None:
-        ends = checks.numbers("tesla", tesla, least=0)
-        if ends.shape != (2,) or ends[0] >= ends[1]:
-            raise checks.refuse("tesla", "must be a lower field and a higher one", tesla)
-        tesla = tuple(ends.tolist())
-    if power is not None:
-        power = checks.number("power", power, least=-_LARGEST_POWER, most=_LARGEST_POWER)
-    return {"tesla": tesla, "power": power}
 
 
 def _refuse_repeats(paths: Sequence[Path]) -> None:

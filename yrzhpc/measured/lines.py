@@ -33,7 +33,8 @@ def fit_lines(
     `tesla` is the range of fields, which is otherwise chosen from the data. `power` is N in the
     amplitude's factor B^N, and 0 unless given.
     """
-    exponent = 0.0 if power is None else checks.number("power", power, least=-10, most=10)
+    tesla, power = checked_options(tesla, power)
+    exponent = power or 0.0
     notes = []
     known = [sweep for sweep in sweeps if np.isfinite(sweep.kelvin)]
     if 0 < len(known) < len(sweeps):
@@ -43,10 +44,7 @@ def fit_lines(
     if tesla is None:
         fit, remarks = _in_chosen_range(sweeps, exponent)
     else:
-        limits = checks.numbers("tesla", tesla, least=0)
-        if limits.shape != (2,) or limits[0] >= limits[1]:
-            raise checks.refuse("tesla", "must be a lower and a higher field", tesla)
-        low, high = limits
+        low, high = tesla
         # 1/B has no end at zero field.
         fit, remarks = _in_range(sweeps, low or high / _FIELD_RATIOS[-1], high, exponent)
     lines, doubts = lines_of(fit)
@@ -60,6 +58,20 @@ def fit_lines(
         power=exponent,
         notes=(*notes, *remarks, *doubts),
     )
+
+
+def checked_options(
+    tesla: tuple[float, float] | None, power: float | None
+) -> tuple[tuple[float, float] | None, float | None]:
+    """Return the options of `fit_lines` as plain numbers, or raise an ArgumentError."""
+    if tesla is not None:
+        limits = checks.numbers("tesla", tesla, least=0)
+        if limits.shape != (2,) or limits[0] >= limits[1]:
+            raise checks.refuse("tesla", "must be a lower and a higher field", tesla)
+        tesla = float(limits[0]), float(limits[1])
+    if power is not None:
+        power = checks.number("power", power, least=-10, most=10)
+    return tesla, power
 
 
 def _in_chosen_range(sweeps: Sequence[Sweep], power: float) -> tuple[JointFit, list[str]]:

@@ -17,7 +17,7 @@ def line_tables(results: Results) -> list[Table]:
     if len(tables) > 1 and shared:
         for table in tables:
             table.footnotes = [text for text in table.footnotes if text not in shared]
-        tables[-1].footnotes = [*tables[-1].footnotes, "", f"In all {len(tables)} tables:", *shared]
+        tables[-1].footnotes = [*tables[-1].footnotes, "", "In every table:", *shared]
     return tables
 
 
