@@ -133,8 +133,9 @@ def _sweeps(signals: dict[str, str], series: list[Series]) -> Group:
     group, names = Group(), list(signals)
     sweeps = [sweep for one in series for sweep in one.sweeps]
     places = np.array([one.place for one in series for _ in one.sweeps])
-    fitted, spectra, first = {}, {}, 0
-    highest = np.zeros(len(signals))
+    fitted: dict[int, FittedSweep] = {}
+    spectra: dict[int, _Spectrum] = {}
+    first, highest = 0, np.zeros(len(signals))
     for (signal, _), own, fit in series:
         names_here = [sweep_name(sweep) for sweep in own]
         if fit is not None:
