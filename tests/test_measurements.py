@@ -192,6 +192,11 @@ def test_a_clock_and_a_second_field_are_known_by_their_numbers():
     assert {sweep.signal for sweep in sweeps} == {"Hall", "R"}
 
 
+def test_a_temperature_in_another_unit_is_not_taken_for_kelvin():
+    text = table("B,R,temperature [t],Temp (°C),kelvin [K]", UP, signal(UP), 0.001, 20, 4.2)
+    assert swept(text)[0][0].kelvin == 4.2
+
+
 def test_the_phase_of_a_lock_in_is_no_tilt():
     sweeps, _ = swept(table("B,X,Y,Theta", UP, signal(UP), 1 / UP, 3 * UP))
     assert [(s.signal, math.isnan(s.tilt)) for s in sweeps] == [("X", True), ("Y", True)]

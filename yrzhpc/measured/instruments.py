@@ -85,8 +85,8 @@ def distance_from_sample(own: Column) -> int | None:
 def temperature_unit(own: Column) -> str:
     """Return a thermometer's unit. The T of "Probe_T" is none."""
     in_name = re.search(r"[ _/](m?K)$", own.name)
-    unit = plain_unit(name_and_units(own)[1] or (in_name[1] if in_name else own.unit))
-    return "" if unit == "t" else unit.replace("°k", "k")
+    trailing = in_name[1] if in_name else own.unit.removesuffix("t")
+    return plain_unit(name_and_units(own)[1] or trailing).replace("°k", "k")
 
 
 def _is_thermometer(own: Column) -> bool:
