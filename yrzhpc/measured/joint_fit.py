@@ -5,7 +5,7 @@ projection), which leaves each orbit's frequency, damping and mass to the optimi
 are never interpolated. Noise is correlated in time, so it is whitened in the order of the readings.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -19,17 +19,22 @@ from yrzhpc.arrays import Array
 from yrzhpc.measured.sweeps import Sweep
 from yrzhpc.physics.units import TESLA_PER_KELVIN
 
-# The next five constants are judgements, which bound what can be found.
+# The next six constants are judgements, which bound what can be found.
 # Temperatures within this ratio count as one, and give no mass.
 _SAME_TEMPERATURE = 1.05
-# A line has at least this many periods in the range; a slower one is background.
+# The slowest line that is tried has this many periods in the range.
 FEWEST_PERIODS = 2.5
 # Across the range, ln of the Dingle factor falls by at most this. Steeper lines fit end points.
-_STEEPEST_FALL = 40.0
+_STEEPEST_FALL = 30.0
 # It rises by at most this, which allows for a beat or for too high a power of B.
 _STEEPEST_RISE = 6.0
 # The highest degree of a background, which also takes at most an eighth of the readings.
 _HIGHEST_DEGREE = 14
+# In one fit, a line with a misfit moves by at most this share of a resolution and of its mass.
+_MISFIT_REACH = 0.1
+
+# A line is named by the index of its orbit, and its harmonic.
+Key = tuple[int, int]
 
 
 class Orbit(NamedTuple):
@@ -62,7 +67,7 @@ class Readings:
         self.polynomials = [_polynomials(sweep.field) for sweep in sweeps]
         # Nyquist's frequency in the densest quarter of the best-sampled sweep.
         self.highest_frequency = max(
-            0.5 / np.quantile(self.steps(part)[1], 0.25) for part in self.parts
+            0.5 / float(np.quantile(self.steps(part)[1], 0.25)) for part in self.parts
         )
 
     def steps(self, part: slice) -> tuple[Array, Array]:
@@ -133,7 +138,7 @@ class Noise:
 
     def whitened(self, curves: Array) -> Array:
         """Return curves [..., reading] as [..., mode], with white noise and no background."""
-        pieces = []
+        pieces: list[Array] = []
         sweeps = zip(self.readings.parts, self.variances, self._backgrounds, strict=True)
         for part, variances, background in sweeps:
             modes = whiten(curves[..., part], variances)
@@ -165,34 +170,52 @@ class JointFit:
 
     noise: Noise
     orbits: tuple[Orbit, ...]
-    waves: dict[tuple[int, int], Array]
-    """By the index of the orbit, and the harmonic."""
-    misfit_shapes: Array
-    misfit: Array
-    """The fitted sum of the `misfit_shapes`."""
+    waves: dict[Key, Array]
+    misfits: dict[Key, Array]
+    """The fitted departures from the formula, of the lines that have one."""
     residual: Array
     """Whitened."""
+    parameters: int
+    """How many numbers were fitted, besides the backgrounds."""
+
+    @property
+    def chi_squared(self) -> float:
+        return float(self.residual @ self.residual)
 
     @property
     def oscillation(self) -> Array:
-        return sum((wave.real for wave in self.waves.values()), np.zeros_like(self.misfit))
+        return sum((wave.real for wave in self.waves.values()), 0 * self.noise.readings.x)
 
-    def shapes(self, part: slice, without: tuple[int, int] | None = None) -> Array:
+    @property
+    def left(self) -> Array:
+        """The readings less the lines and their misfits: backgrounds and noise."""
+        return self.noise.readings.values - self.oscillation - sum(self.misfits.values())
+
+    def isolated(self, orbits: Collection[int]) -> Array:
+        """Return the readings less the lines and misfits of all but these `orbits`."""
+        curves = [*self.waves.items(), *self.misfits.items()]
+        return self.left + sum(curve.real for (index, _), curve in curves if index in orbits)
+
+    def shapes(self, part: slice, without: Key | None = None) -> Array:
         """Return shapes that span small changes of the lines in one sweep, and their misfit."""
         x = self.noise.readings.x[part]
-        rows = [self.misfit[part]]
+        rows = [misfit[part] for key, misfit in self.misfits.items() if key != without]
         for key, wave in self.waves.items():
             if key != without:
                 sloped = wave[part] * (x - x.mean())
                 rows += [wave[part].real, wave[part].imag, sloped.real, sloped.imag]
-        return np.array(rows)
+        return np.reshape(rows, (len(rows), len(x)))
 
 
 def without_lines(readings: Readings) -> JointFit:
     """Return the fit of backgrounds alone."""
     degrees = tuple(min(4, len(rows)) for rows in readings.polynomials)
-    white = tuple(np.ones(len(sweep.field) - 1) for sweep in readings.sweeps)
-    return reweighted(fit_orbits(Noise(readings, degrees, white), ()))
+    return reweighted(fit_orbits(white_noise(readings, degrees), ()))
+
+
+def white_noise(readings: Readings, degrees: tuple[int, ...]) -> Noise:
+    """Return the noise under which all readings weigh the same."""
+    return Noise(readings, degrees, tuple(np.ones(len(one.field) - 1) for one in readings.sweeps))
 
 
 def reweighted(fit: JointFit) -> JointFit:
@@ -201,7 +224,7 @@ def reweighted(fit: JointFit) -> JointFit:
     A background's degree is one above that which the Bayesian information criterion picks.
     """
     readings = fit.noise.readings
-    left = readings.values - fit.oscillation - fit.misfit
+    left = fit.left
     degrees, variances = [], []
     for part, rows, degree in zip(
         readings.parts, readings.polynomials, fit.noise.degrees, strict=True
@@ -209,7 +232,7 @@ def reweighted(fit: JointFit) -> JointFit:
         noise = noise_variances(left[part], rows[:degree])
         lines = orthonormal(whiten(fit.shapes(part), noise))
         modes = whiten(np.vstack([rows, left[part]]), noise)
-        triangle = np.linalg.qr((modes - modes @ lines.T @ lines).T, mode="r")
+        triangle = np.asarray(np.linalg.qr((modes - modes @ lines.T @ lines).T, mode="r"))
         squares = np.cumsum(triangle[::-1, -1] ** 2)[::-1]  # χ² at each degree
         spare = len(noise) - len(lines)
         criterion = spare * np.log(squares + 1e-300) + np.log(len(noise)) * np.arange(len(squares))
@@ -221,44 +244,55 @@ def reweighted(fit: JointFit) -> JointFit:
     return fit_orbits(noise_now, fit.orbits)
 
 
-def fit_orbits(noise: Noise, start: Sequence[Orbit]) -> JointFit:
-    """Return the least-squares fit that is reached from the orbits `start`."""
+def fit_orbits(noise: Noise, start: Sequence[Orbit], curve: Array | None = None) -> JointFit:
+    """Return the least-squares fit from the orbits `start`, to the readings or to a `curve`."""
     readings = noise.readings
-    values = noise.whitened(readings.values)
+    values = noise.whitened(readings.values if curve is None else curve)
     if not start:
-        return JointFit(noise, (), {}, np.empty((0, len(readings.x))), 0 * readings.x, values)
+        return JointFit(noise, (), {}, {}, values, 0)
     keys = [(index, p) for index, orbit in enumerate(start) for p in orbit.harmonics]
-    misfit_shapes = _misfit_shapes(noise, start)
-    misfit_modes = noise.whitened(misfit_shapes)
+    shapes = {
+        (i, p): _misfit_shapes(readings, start[i], p) for i, p in keys if start[i].misfit_degree
+    }
+    misfit_modes = [noise.whitened(rows) for rows in shapes.values()]
+    ends = np.cumsum([len(keys), len(keys), *map(len, misfit_modes)])
     lower, upper = np.array([readings.bounds(orbit) for orbit in start]).transpose(1, 0, 2)
     names = Orbit._fields[: lower.shape[1]]
+    first = np.clip([orbit[: len(names)] for orbit in start], lower, upper)
+    for index, orbit in enumerate(start):
+        if orbit.misfit_degree:  # its shapes are fixed during the fit, so the line must stay near
+            reach = _MISFIT_REACH * np.array(
+                [1 / readings.span, 2 * np.pi / readings.span, orbit.mass]
+            )
+            lower[index] = np.maximum(lower[index], first[index] - reach[: len(names)])
+            upper[index] = np.minimum(upper[index], first[index] + reach[: len(names)])
 
     @lru_cache(maxsize=1)
-    def solve(parameters: tuple[float, ...]) -> tuple[JointFit, Array]:
+    def solve(parameters: tuple[float, ...]) -> tuple[JointFit, Array, Array]:
         rows = zip(start, np.reshape(parameters, lower.shape), strict=True)
         orbits = tuple(orbit._replace(**dict(zip(names, row, strict=True))) for orbit, row in rows)
         waves = np.array([readings.wave(orbits[index], p) for index, p in keys])
-        design = np.vstack([noise.whitened(np.vstack([waves.real, -waves.imag])), misfit_modes])
+        design = np.vstack([noise.whitened(np.vstack([waves.real, -waves.imag])), *misfit_modes])
         dual = pseudoinverse(design)
-        real, imaginary, rest = np.split(dual @ values, [len(keys), 2 * len(keys)])
+        real, imaginary, *rest = np.split(dual @ values, ends[:-1])
         fitted = dict(zip(keys, waves * (real + 1j * imaginary)[:, None], strict=True))
         residual = values - dual @ values @ design
-        fit = JointFit(noise, orbits, fitted, misfit_shapes, rest @ misfit_shapes, residual)
-        return fit, np.array([design, dual])
+        misfits = {key: row @ shapes[key] for key, row in zip(shapes, rest, strict=True)}
+        fit = JointFit(noise, orbits, fitted, misfits, residual, len(design) + lower.size)
+        return fit, design, dual
 
     def jacobian(parameters: Array) -> Array:
-        fit, (design, dual) = solve(tuple(parameters))
+        fit, design, dual = solve(tuple(parameters))
         slopes = noise.whitened(orbit_slopes(fit))
         return (slopes @ dual.T @ design - slopes).T
 
-    first = np.clip([orbit[: len(names)] for orbit in start], lower, upper)
     best = scipy.optimize.least_squares(
         lambda parameters: solve(tuple(parameters))[0].residual,
         first.ravel(),
         jacobian,
         bounds=(lower.ravel(), upper.ravel()),
         x_scale="jac",
-        ftol=0.02 / len(values),  # χ² to 0.02
+        ftol=0.05 / len(values),  # χ² to 0.05
         xtol=1e-12,
         max_nfev=30,
     )
@@ -277,6 +311,8 @@ def orbit_slopes(fit: JointFit) -> Array:
 
 def orthonormal(rows: Array) -> Array:
     """Return orthonormal rows that span the given ones."""
+    if not len(rows):
+        return rows
     unit = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
     vectors, lengths, _ = np.linalg.svd(unit.T, full_matrices=False)
     return vectors.T[lengths > 1e-9]
@@ -290,30 +326,32 @@ def pseudoinverse(rows: Array) -> Array:
     return np.linalg.inv(unit @ unit.T + 1e-13 * np.eye(len(rows))) @ unit / lengths
 
 
-def _misfit_shapes(noise: Noise, orbits: Sequence[Orbit]) -> Array:
-    """Return smooth changes of the lines' amplitudes and phases, with the field and the sweep.
+def _misfit_shapes(readings: Readings, orbit: Orbit, harmonic: int) -> Array:
+    """Return smooth changes of a line's amplitude and phase, with the field and the sweep.
 
-    What a change of the line's own parameters could do is taken out, so they keep their meaning.
+    What the line's own parameters could do is taken out, so that they keep their meaning. The
+    mass is left to the ratios between sweeps alone. A harmonic has no say in F, m or T_D.
     """
-    readings = noise.readings
-    shapes = [np.empty((0, len(readings.x)))]
+    wave = readings.wave(orbit, harmonic)
     scaled = 2 * (readings.x - readings.x.min()) / readings.span - 1
-    for orbit in orbits:
-        for p in orbit.harmonics if orbit.misfit_degree else ():
-            wave = readings.wave(orbit, p)
-            factors = np.vstack(
-                [chebvander(scaled, orbit.misfit_degree).T, readings.sweep_masks[1:]]
-            )
-            changes = np.vstack([(wave * factors).real, (wave * factors).imag])
-            slopes = readings.log_slopes(orbit, p, readings.x, readings.kelvin)
-            own = wave * np.vstack(
-                [np.ones_like(scaled), slopes[1:].real if p == 1 else slopes[:0]]
-            )
-            own = np.vstack([own.real, own.imag])
-            overlaps = noise.whitened(changes) @ pseudoinverse(noise.whitened(own)).T
-            _, lengths, rows = np.linalg.svd(changes - overlaps @ own, full_matrices=False)
-            shapes.append(rows[lengths > 1e-7 * lengths[0]])
-    return np.vstack(shapes)
+    smooth = wave * chebvander(scaled, orbit.misfit_degree).T
+    stepped = wave * readings.sweep_masks[1:]
+    own = smooth[: 2 if harmonic == 1 else 1]
+    slopes = readings.log_slopes(orbit, 1, readings.x, readings.kelvin)
+    by_mass = (wave * slopes[2:]).real if harmonic == 1 else np.empty((0, len(wave)))
+    with_field = _beyond(_quadratures(smooth[len(own) :]), _quadratures(own))
+    with_sweep = _beyond(_quadratures(stepped), np.vstack([_quadratures(smooth), by_mass]))
+    return np.vstack([with_field, with_sweep])
+
+
+def _quadratures(waves: Array) -> Array:
+    return np.vstack([waves.real, waves.imag])
+
+
+def _beyond(rows: Array, others: Array) -> Array:
+    """Return orthonormal rows that span what `rows` add to the `others`."""
+    basis = orthonormal(others)
+    return orthonormal(rows - rows @ basis.T @ basis)
 
 
 def _polynomials(field: Array) -> Array:

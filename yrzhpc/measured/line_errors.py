@@ -16,16 +16,20 @@ _SHIFTS = 8
 
 
 class Errors:
-    """The errors of a fit's parameters: each orbit's own, and then ln A and φ of every line."""
+    """The errors of one orbit's quantities, in which its own misfit counts as noise.
 
-    def __init__(self, fit: JointFit) -> None:
+    The parameters are each orbit's nonlinear ones, and then ln A and φ of every line.
+    """
+
+    def __init__(self, fit: JointFit, orbit: int) -> None:
         self._noise, self._readings = fit.noise, fit.noise.readings
         linear = [row for wave in fit.waves.values() for row in (wave.real, -wave.imag)]
         self._slopes = np.vstack([orbit_slopes(fit), linear])
         self.count = len(self._slopes)
         self._design = fit.noise.whitened(self._slopes)
         self._dual = pseudoinverse(self._design)
-        self._residual = fit.noise.whitened(self._readings.values - fit.oscillation)
+        misfit = sum(curve for (index, _), curve in fit.misfits.items() if index == orbit)
+        self._residual = fit.noise.whitened(fit.left + misfit)
 
     def of(self, gradient: Array) -> float:
         """Return the standard error of a quantity with this gradient in the parameters.

@@ -4,7 +4,7 @@ import numpy as np
 
 from yrzhpc.arrays import Array
 from yrzhpc.measured.fitted import DinglePlot, Line, MassPlot
-from yrzhpc.measured.joint_fit import JointFit, pseudoinverse
+from yrzhpc.measured.joint_fit import JointFit, Key, pseudoinverse
 from yrzhpc.measured.line_errors import Errors
 from yrzhpc.numerics.estimate import Estimate
 from yrzhpc.physics.units import TESLA_PER_KELVIN
@@ -17,20 +17,21 @@ _WIDEST_PHASE_ERROR = 1.0
 _NOTABLE_MISFIT = 0.03
 # Beyond this share it has no T_D, as the misfit is a beat or the like. Also a judgement.
 _LARGEST_MISFIT = 0.1
+# Beyond this share it has no mass either. Also a judgement.
+_HOPELESS_MISFIT = 0.5
 # A Dingle plot has at most this many windows, and each has at least one period.
 _DINGLE_WINDOWS = 8
 
 _UNKNOWN = Estimate(np.nan, np.nan)
-_Key = tuple[int, int]
 
 
 def lines_of(fit: JointFit) -> tuple[tuple[Line, ...], list[str]]:
     """Return the fit's lines, tallest first, and notes on how far to trust them."""
     if not fit.orbits:
         return (), []
-    errors = Errors(fit)
+    errors = [Errors(fit, index) for index in range(len(fit.orbits))]
     order = sorted(fit.waves, key=lambda key: -_height(fit, key)[0])
-    lines = tuple(_line(fit, errors, key, order) for key in order)
+    lines = tuple(_line(fit, errors[key[0]], key, order) for key in order)
     notes = [
         f"the line at {orbit.frequency:.5g} T departs from Lifshitz and Kosevich's form by"
         f" {share:.0%}, as in a beat that the range does not resolve; its errors include that"
@@ -46,7 +47,7 @@ def lines_of(fit: JointFit) -> tuple[tuple[Line, ...], list[str]]:
     return lines, notes
 
 
-def _line(fit: JointFit, errors: Errors, key: _Key, order: list[_Key]) -> Line:
+def _line(fit: JointFit, errors: Errors, key: Key, order: list[Key]) -> Line:
     readings, (index, p) = fit.noise.readings, key
     orbit, width = fit.orbits[index], 2 + readings.has_mass
     unit = np.eye(errors.count)
@@ -88,6 +89,9 @@ def _damping(
         is_known = np.isfinite(readings.kelvin[0])
         cause = "one temperature gives no mass" if is_known else "the temperature is not known"
         reasons["mass_electrons"] = cause
+    elif _misfit_share(fit, index) > _HOPELESS_MISFIT:
+        mass = _UNKNOWN
+        reasons["mass_electrons"] = "the line does not have Lifshitz and Kosevich's form"
     elif not (_FEWEST_ERRORS * mass.error < mass.value and 1.01 * lower[2] < mass.value):
         mass = _UNKNOWN
         reasons["mass_electrons"] = "these temperatures do not fix how the height falls"
@@ -114,23 +118,18 @@ def _damping(
 
 def _misfit_share(fit: JointFit, index: int) -> float:
     """Return the root mean square of an orbit's fitted misfit, over that of its fundamental."""
-    orbit, wave = fit.orbits[index], fit.waves[index, 1]
-    if not orbit.misfit_degree:
-        return 0.0
-    changes = wave * np.vander(fit.noise.readings.x / fit.noise.readings.x.max(), 5).T
-    shapes = np.vstack([changes.real, changes.imag])
-    misfit = np.linalg.lstsq(shapes.T, fit.misfit, rcond=None)[0] @ shapes
-    return float(np.linalg.norm(misfit) / np.linalg.norm(wave.real))
+    misfit = fit.misfits.get((index, 1), 0.0)
+    return float(np.linalg.norm(misfit) / np.linalg.norm(fit.waves[index, 1].real))
 
 
-def _log_scale(fit: JointFit, key: _Key) -> float:
+def _log_scale(fit: JointFit, key: Key) -> float:
     """Return ln A, the line's amplitude over its envelope."""
     readings, size = fit.noise.readings, np.abs(fit.waves[key])
     envelope = readings.log_envelope(fit.orbits[key[0]], key[1], readings.x, readings.kelvin)
     return float(np.log(size.max()) - envelope.max())
 
 
-def _height(fit: JointFit, key: _Key, kelvin: float | None = None) -> tuple[float, Array]:
+def _height(fit: JointFit, key: Key, kelvin: float | None = None) -> tuple[float, Array]:
     """Return the amplitude's mean under a Hann window, and the slopes of its logarithm.
 
     The temperature is that of the coldest sweep, unless `kelvin` is given.
@@ -143,7 +142,7 @@ def _height(fit: JointFit, key: _Key, kelvin: float | None = None) -> tuple[floa
     return float(window @ amplitude / window.sum()), slopes / max(window @ amplitude, 1e-300)
 
 
-def _ratios(fit: JointFit, key: _Key, masks: Array) -> Estimate:
+def _ratios(fit: JointFit, key: Key, masks: Array) -> Estimate:
     """Return the line's measured amplitude over the fitted one, in each of the `masks`."""
     pieces = fit.waves[key] * masks
     dual = pseudoinverse(fit.noise.whitened(np.vstack([pieces.real, pieces.imag])))[: len(masks)]
@@ -151,7 +150,7 @@ def _ratios(fit: JointFit, key: _Key, masks: Array) -> Estimate:
     return Estimate(1 + dual @ left, np.linalg.norm(dual, axis=1) * np.std(fit.residual))
 
 
-def _mass_plot(fit: JointFit, key: _Key) -> MassPlot:
+def _mass_plot(fit: JointFit, key: Key) -> MassPlot:
     readings = fit.noise.readings
     kelvin = np.array([sweep.kelvin for sweep in readings.sweeps])
     ratios = _ratios(fit, key, readings.sweep_masks)
@@ -166,7 +165,7 @@ def _mass_plot(fit: JointFit, key: _Key) -> MassPlot:
     )
 
 
-def _dingle_plot(fit: JointFit, key: _Key) -> DinglePlot:
+def _dingle_plot(fit: JointFit, key: Key) -> DinglePlot:
     readings, orbit = fit.noise.readings, fit.orbits[key[0]]
     count = min(_DINGLE_WINDOWS, int(key[1] * orbit.frequency * readings.span))
     window = np.minimum((readings.x - readings.x.min()) / readings.span * count, count - 1)

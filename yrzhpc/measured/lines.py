@@ -6,7 +6,7 @@ import numpy as np
 
 from yrzhpc import checks
 from yrzhpc.errors import InputError
-from yrzhpc.measured.field_range import between, end_of_transition, without_spikes
+from yrzhpc.measured.field_range import between, end_of_transition, quick_length, without_spikes
 from yrzhpc.measured.fitted import FittedSweep, LineFit
 from yrzhpc.measured.joint_fit import JointFit, Readings
 from yrzhpc.measured.line_search import MOST_CANDIDATES, find_lines
@@ -31,10 +31,12 @@ def fit_lines(
     """Return the Lifshitz-Kosevich lines that the sweeps of one signal and angle share.
 
     `tesla` is the range of fields, which is otherwise chosen from the data. `power` is N in the
-    amplitude's factor B^N, and 0 unless given.
+    amplitude's factor B^N, and is otherwise 1.5 for a signal named torque and 0 for any other.
     """
     tesla, power = checked_options(tesla, power)
-    exponent = power or 0.0
+    exponent = power
+    if exponent is None:
+        exponent = 1.5 if any("torque" in sweep.signal.lower() for sweep in sweeps) else 0.0
     notes = []
     known = [sweep for sweep in sweeps if np.isfinite(sweep.kelvin)]
     if 0 < len(known) < len(sweeps):
@@ -49,7 +51,7 @@ def fit_lines(
         fit, remarks = _in_range(sweeps, low or high / _FIELD_RATIOS[-1], high, exponent)
     lines, doubts = lines_of(fit)
     if power is None and any(np.isfinite(line.mass_dingle_kelvin.value) for line in lines):
-        doubts.append("T_D is for an amplitude with no power of B; --power sets one")
+        doubts.append(f"T_D assumes an amplitude ∝ B^N with N = {exponent:g}; --power sets N")
     x = fit.noise.readings.x
     return LineFit(
         lines=lines,
@@ -130,9 +132,11 @@ def _usable(sweeps: Sequence[Sweep], low: float, high: float) -> tuple[list[Swee
         if len(inside.field) < FEWEST_READINGS or not np.ptp(inside.values):
             notes.append(f"left out a sweep of {name}: it is constant or too short in the range")
             continue
-        usable.append(without_spikes(inside))
-        if spikes := len(inside.field) - len(usable[-1].field):
+        clean = without_spikes(inside)
+        if spikes := len(inside.field) - len(clean.field):
             notes.append(f"left out spikes in {name}: {spikes} of {len(inside.field)} readings")
+        count = quick_length(len(clean.field))
+        usable.append(clean._replace(field=clean.field[-count:], values=clean.values[-count:]))
     if not usable:
         raise InputError(
             f"no sweep has {FEWEST_READINGS} fields and a signal that varies"
@@ -143,7 +147,7 @@ def _usable(sweeps: Sequence[Sweep], low: float, high: float) -> tuple[list[Swee
 
 def _fitted_sweeps(fit: JointFit) -> tuple[FittedSweep, ...]:
     readings, oscillation = fit.noise.readings, fit.oscillation
-    background = fit.noise.background(readings.values - oscillation - fit.misfit)
+    background = fit.noise.background(fit.left)
     return tuple(
         FittedSweep(
             sweep=sweep,
