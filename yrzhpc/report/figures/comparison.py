@@ -190,7 +190,7 @@ def _beside(
         wave = _scaled(sweep["values"] - sweep["background"])
         axes.plot(1 / sweep["field_tesla"], wave, color="black", linewidth=0.9)
         axes.set(ylabel="oscillating part / its largest value")
-    tallest = np.nanmax(fit.lines["peak_height"] if fit.peaks else sweep["spectrum"]) or 1.0
+    tallest = np.nanmax([*fit.lines["peak_height"], *sweep["spectrum"]]) or 1.0
     spectra.plot(sweep["frequency"], sweep["spectrum"] / tallest, color="black", label="measured")
     measured = measured_sweeps.highest_frequency(fit)
     orbits = [line.numbers["frequency"][0] for _, case in cases for line in case]

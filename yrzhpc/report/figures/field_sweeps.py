@@ -176,7 +176,7 @@ def _label_fields(axes: Any, tesla: float, label: str) -> None:
     """The field goes on top, at round values that are about evenly spaced in 1/B."""
     axes.set(xlabel=INVERSE_FLUX, ylabel=label)
     axes.margins(x=0.01)
-    axes.yaxis.set_major_formatter("{x:zg}")  # a common factor would lie under the top scale
+    axes.yaxis.get_offset_text().set(x=-0.03, ha="right")  # clear of the top scale's first tick
     low, high = axes.get_xlim()
     fields = {
         float(f"{tesla / x:.2g}") for x in low + (high - low) * np.linspace(0.05, 0.95, 5) if x > 0

@@ -121,15 +121,18 @@ def label_peaks(axes: Any, fit: Fit, scale: float = 1.0) -> None:
     """Mark each fitted line, and name those that have room, tallest first."""
     frequencies, heights = fit.lines["peak_frequency"], fit.lines["peak_height"] / scale
     axes.plot(frequencies, heights, ".", color=style.RED, label="fitted lines" * bool(fit.peaks))
-    top = max(axes.get_ylim()[1], 1.25 * np.nanmax([0, *heights]))
-    axes.set_ylim(0, top)
+    sweep = fit.fitted_sweeps[0]
+    known = np.isfinite(sweep["frequency"])
+    curve = np.interp(frequencies, sweep["frequency"][known], sweep["spectrum"][known]) / scale
+    tops = np.maximum(heights, curve)
+    axes.set_ylim(0, max(axes.get_ylim()[1], 1.25 * np.nanmax([0, *tops])))
     named: list[float] = []
-    for frequency, height in zip(frequencies[fit.peaks], heights[fit.peaks], strict=True):
+    for frequency, top in zip(frequencies[fit.peaks], tops[fit.peaks], strict=True):
         if has_room(frequency, named, axes.get_xlim()[1]):
             named.append(frequency)
             place = {"textcoords": "offset points", "ha": "center", "va": "bottom"}
             text = f"{frequency:.0f} T" if frequency >= 100 else f"{frequency:.3g} T"
-            axes.annotate(text, (frequency, height), (0, 5), rotation=90, fontsize=8, **place)
+            axes.annotate(text, (frequency, top), (0, 5), rotation=90, fontsize=8, **place)
     if not fit.peaks:
         axes.text(0.5, 0.9, "no line above the noise", ha="center", transform=axes.transAxes)
 
