@@ -9,6 +9,8 @@ from yrzhpc.formatting import some
 from yrzhpc.report.fits import Fit, fits_of
 from yrzhpc.report.table import Table, measured, with_units
 
+_SMALLEST_PLAIN_HEIGHT = 1e-3
+
 
 def line_tables(results: Results) -> list[Table]:
     """Return a table for each signal and angle, with the reason for each value that it lacks."""
@@ -22,10 +24,10 @@ def line_tables(results: Results) -> list[Table]:
 
 
 def _table(fit: Fit) -> Table:
-    group = fit.lines
+    group, height_units = _with_readable_heights(fit)
     headings = {
         "peak_frequency": "F (T)",
-        "peak_height": with_units("height", fit.units or "1"),
+        "peak_height": with_units("height", height_units or "1"),
         "mass_electrons": "m/m_e",
         "dingle_kelvin": "T_Dingle (K)",
         "mass_dingle_kelvin": "m T_D (m_e K)",
@@ -46,6 +48,17 @@ def _table(fit: Fit) -> Table:
     return Table(
         f"Lines of {fit.name}", header, rows, remarks=_conditions(fit), footnotes=footnotes
     )
+
+
+def _with_readable_heights(fit: Fit) -> tuple[Group, str]:
+    """Return the lines and the heights' units, which take a factor such as 1e-6 from small ones."""
+    tallest = np.nanmax([0, *fit.lines["peak_height"]])
+    if not 0 < tallest < _SMALLEST_PLAIN_HEIGHT:
+        return fit.lines, fit.units
+    exponent, group = 3 * int(np.log10(tallest) // 3), Group(dict(fit.lines.variables))
+    for name in ("peak_height", "peak_height_error"):
+        group.variables[name] = group.variables[name]._replace(data=group[name] / 10.0**exponent)
+    return group, f"1e{exponent} {fit.units}".strip()
 
 
 def _harmonic(group: Group, peak: int) -> str:
