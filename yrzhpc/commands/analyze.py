@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from contextlib import suppress
 from pathlib import Path
 
 from yrzhpc.campaign.progress import Progress
@@ -20,7 +21,7 @@ def main(arguments: Namespace) -> int:
     paths = options.pop("files")
     output = options.pop("output") or _default_output(paths[0])
     try:
-        results = analyze_files(paths, output, Progress(), print, **options)
+        results = analyze_files(paths, output, Progress(), _say, **options)
     except ArgumentError as error:
         if error.name not in options:
             raise
@@ -37,6 +38,12 @@ def show(results: Results) -> None:
     print()
     for warning in results.attrs["warnings"].splitlines():
         print(f"warning: {warning}", file=sys.stderr)
+
+
+def _say(text: str) -> None:
+    """Print a note. A closed pipe, as after `| head`, must not cost the results."""
+    with suppress(BrokenPipeError):
+        print(text)
 
 
 def _default_output(first: Path) -> Path:
