@@ -151,7 +151,7 @@ def _masses(fit: Fit, name: str) -> Iterator[Plot]:
     has_dingle = any(np.isfinite(line["dingle_log_height"]).any() for line in lines)
     if not (has_mass or has_dingle):
         return
-    figure, row = style.panels(has_mass + has_dingle, width=5.2, height=4.4)
+    figure, row = style.panels(has_mass + has_dingle, width=5.6, height=4.4)
     figure.suptitle(style.literal(fit.name, 45 * len(row)))
     for number, (marker, line) in enumerate(zip(_MARKERS, lines, strict=False)):
         if _has_temperatures(line):
