@@ -145,3 +145,22 @@ def test_errors_cover_the_truth_under_correlated_noise():
     assert np.mean(np.abs(pulls) < 2) >= 0.9 and np.std(pulls) > 0.7
     assert (np.abs(np.mean(pulls, axis=0)) < 3 / len(pulls) ** 0.5).all()
     assert with_false <= 2
+
+
+def test_an_orbit_beside_a_harmonic_keeps_its_own_mass():
+    def signal(kelvin):
+        return line(LOW, kelvin, 300, 1, 1) + 0.3 * line(LOW, kelvin, 603, 1.2, 1)
+
+    _, second = fit_lines(sweeps(LOW, signal, (1, 2, 3))).lines
+    assert agrees(second.frequency, 603, 1e-3) and agrees(second.mass_electrons, 1.2, 0.01)
+
+
+def test_a_line_that_shows_at_one_temperature_has_no_mass():
+    (found,) = fit_lines(sweeps(LOW, lambda kelvin: line(LOW, kelvin, 300, 1, 1), (1, 60))).lines
+    assert np.isnan(found.mass_electrons.value) and "one temp" in found.reasons["mass_electrons"]
+
+
+def test_sweeps_without_noise_give_their_line_alone():
+    made = sweeps(LOW, lambda kelvin: line(LOW, kelvin, 300, 1, 1), (1, 2), noise=0)
+    (found,) = fit_lines(made).lines
+    assert [found.frequency.value, found.mass_electrons.value] == pytest.approx([300, 1], rel=1e-4)

@@ -19,7 +19,7 @@ from yrzhpc.arrays import Array
 from yrzhpc.measured.sweeps import Sweep
 from yrzhpc.physics.units import TESLA_PER_KELVIN
 
-# The next six constants are judgements, which bound what can be found.
+# The next seven constants are judgements, which bound what can be found.
 # Temperatures within this ratio count as one, and give no mass.
 _SAME_TEMPERATURE = 1.05
 # The slowest line that is tried has this many periods in the range.
@@ -32,6 +32,8 @@ _STEEPEST_RISE = 6.0
 _HIGHEST_DEGREE = 14
 # In one fit, a line with a misfit moves by at most this share of a resolution and of its mass.
 _MISFIT_REACH = 0.1
+# Weights span at most this ratio, or the ends of a sweep without noise would outweigh its lines.
+_WIDEST_WEIGHTS = 1e7
 
 # A line is named by the index of its orbit, and its harmonic.
 Key = tuple[int, int]
@@ -63,7 +65,7 @@ class Readings:
         # An oscillator's large offset would cost digits.
         self.values = np.concatenate([sweep.values - sweep.values.mean() for sweep in sweeps])
         self.kelvin = np.repeat([sweep.kelvin for sweep in sweeps], counts)
-        self.has_mass = bool(self.kelvin.max() > _SAME_TEMPERATURE * self.kelvin.min())
+        self.has_mass = spans_temperatures(self.kelvin)
         self.polynomials = [_polynomials(sweep.field) for sweep in sweeps]
         # Nyquist's frequency in the densest quarter of the best-sampled sweep.
         self.highest_frequency = max(
@@ -207,6 +209,11 @@ class JointFit:
         return np.reshape(rows, (len(rows), len(x)))
 
 
+def spans_temperatures(kelvin: Array) -> bool:
+    """Return whether the temperatures differ enough to give a mass."""
+    return bool(len(kelvin) and kelvin.max() > _SAME_TEMPERATURE * kelvin.min())
+
+
 def without_lines(readings: Readings) -> JointFit:
     """Return the fit of backgrounds alone."""
     degrees = tuple(min(4, len(rows)) for rows in readings.polynomials)
@@ -229,7 +236,7 @@ def reweighted(fit: JointFit) -> JointFit:
     for part, rows, degree in zip(
         readings.parts, readings.polynomials, fit.noise.degrees, strict=True
     ):
-        noise = noise_variances(left[part], rows[:degree])
+        noise = _variances(left[part], rows[:degree])
         lines = orthonormal(whiten(fit.shapes(part), noise))
         modes = whiten(np.vstack([rows, left[part]]), noise)
         triangle = np.asarray(np.linalg.qr((modes - modes @ lines.T @ lines).T, mode="r"))
@@ -238,7 +245,7 @@ def reweighted(fit: JointFit) -> JointFit:
         criterion = spare * np.log(squares + 1e-300) + np.log(len(noise)) * np.arange(len(squares))
         degrees.append(min(max(int(criterion.argmin()) + 1, 2), len(rows)))
         if degrees[-1] != degree:
-            noise = noise_variances(left[part], rows[: degrees[-1]])
+            noise = _variances(left[part], rows[: degrees[-1]])
         variances.append(noise)
     noise_now = replace(fit.noise, degrees=tuple(degrees), variances=tuple(variances))
     return fit_orbits(noise_now, fit.orbits)
@@ -324,6 +331,11 @@ def pseudoinverse(rows: Array) -> Array:
     unit = rows / lengths
     # The ridge only keeps coinciding rows finite: their coefficients' errors stay enormous.
     return np.linalg.inv(unit @ unit.T + 1e-13 * np.eye(len(rows))) @ unit / lengths
+
+
+def _variances(values: Array, background: Array) -> Array:
+    variances = noise_variances(values, background)
+    return variances + variances.max() / _WIDEST_WEIGHTS
 
 
 def _misfit_shapes(readings: Readings, orbit: Orbit, harmonic: int) -> Array:

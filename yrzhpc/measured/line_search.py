@@ -44,7 +44,7 @@ _HIGHEST_HARMONIC = 6
 # Tying a true harmonic raises χ² by less than this, in 999 of 1000 fits (3 degrees of freedom).
 _TYING_LOSS = 16.3
 # A harmonic that is not ideal may lose this share of its own χ²: 0.4 resolutions in frequency.
-# It must then be weaker than its fundamental, and follow the harmonic below it.
+# It must then be weaker and heavier than its fundamental, and follow the harmonic below it.
 _TYING_SHARE = 0.45
 # A line within this many resolutions of a stronger one could be that one's misfit.
 _SIDE_REACH = 3.0
@@ -255,9 +255,9 @@ def _tied(fit: JointFit) -> JointFit:
         rigid = fit_orbits(fit.noise, [tied._replace(misfit_degree=0)], curve)
         apart = [orbit._replace(misfit_degree=0) for orbit in (fundamental, line)]
         loss = rigid.chi_squared - fit_orbits(fit.noise, apart, curve).chi_squared
-        is_expected = p - 1 in fundamental.harmonics and strongest.index(low) < strongest.index(
-            high
-        )
+        is_weaker = strongest.index(low) < strongest.index(high)
+        is_light = fit.noise.readings.has_mass and line.mass < (p - 0.5) * fundamental.mass
+        is_expected = p - 1 in fundamental.harmonics and is_weaker and not is_light
         if loss < _TYING_LOSS or (is_expected and loss < _TYING_SHARE * _strength(fit, (high, 1))):
             # A harmonic that is not ideal gets a misfit, or it would pull on the mass and T_D.
             degree = max(tied.misfit_degree, line.misfit_degree, int(loss > _TYING_LOSS))

@@ -4,7 +4,7 @@ import numpy as np
 
 from yrzhpc.arrays import Array
 from yrzhpc.measured.fitted import DinglePlot, Line, MassPlot
-from yrzhpc.measured.joint_fit import JointFit, Key, pseudoinverse
+from yrzhpc.measured.joint_fit import JointFit, Key, pseudoinverse, spans_temperatures
 from yrzhpc.measured.line_errors import Errors
 from yrzhpc.numerics.estimate import Estimate
 from yrzhpc.physics.units import TESLA_PER_KELVIN
@@ -36,7 +36,13 @@ def lines_of(fit: JointFit) -> tuple[tuple[Line, ...], list[str]]:
         f"the line at {orbit.frequency:.5g} T departs from Lifshitz and Kosevich's form by"
         f" {share:.0%}, as in a beat that the range does not resolve; its errors include that"
         for index, orbit in enumerate(fit.orbits)
-        if (share := _misfit_share(fit, index)) > _NOTABLE_MISFIT
+        if (share := _misfit_share(fit, (index, 1))) > _NOTABLE_MISFIT
+    ]
+    notes += [
+        f"the harmonic at {line.frequency.value:.5g} T is not an ideal one, and could be an orbit"
+        " of its own near that frequency"
+        for key, line in zip(order, lines, strict=True)
+        if line.harmonic > 1 and _misfit_share(fit, key) > _LARGEST_MISFIT
     ]
     if any(np.isfinite(line.mass_dingle_kelvin.value) for line in lines):
         notes.append("a beat that is slower than the range of fields would pass for damping")
@@ -89,15 +95,18 @@ def _damping(
         is_known = np.isfinite(readings.kelvin[0])
         cause = "one temperature gives no mass" if is_known else "the temperature is not known"
         reasons["mass_electrons"] = cause
-    elif _misfit_share(fit, index) > _HOPELESS_MISFIT:
+    elif _misfit_share(fit, (index, 1)) > _HOPELESS_MISFIT:
         mass = _UNKNOWN
         reasons["mass_electrons"] = "the line does not have Lifshitz and Kosevich's form"
+    elif not spans_temperatures(_kelvin_where_seen(fit, index)):
+        mass = _UNKNOWN
+        reasons["mass_electrons"] = "the line shows at one temperature only"
     elif not (_FEWEST_ERRORS * mass.error < mass.value and 1.01 * lower[2] < mass.value):
         mass = _UNKNOWN
         reasons["mass_electrons"] = "these temperatures do not fix how the height falls"
 
     product = Estimate(orbit.decay, errors.of(own[1])) / TESLA_PER_KELVIN
-    if _misfit_share(fit, index) > _LARGEST_MISFIT:
+    if _misfit_share(fit, (index, 1)) > _LARGEST_MISFIT:
         reasons["mass_dingle_kelvin"] = (
             "the Dingle plot is not straight; a beat can pass for damping"
         )
@@ -116,10 +125,16 @@ def _damping(
     return mass, Estimate(dingle, error), product, reasons
 
 
-def _misfit_share(fit: JointFit, index: int) -> float:
-    """Return the root mean square of an orbit's fitted misfit, over that of its fundamental."""
-    misfit = fit.misfits.get((index, 1), 0.0)
-    return float(np.linalg.norm(misfit) / np.linalg.norm(fit.waves[index, 1].real))
+def _kelvin_where_seen(fit: JointFit, index: int) -> Array:
+    """Return the temperatures of the sweeps in which an orbit's fundamental exceeds the noise."""
+    readings = fit.noise.readings
+    seen = _FEWEST_ERRORS * _ratios(fit, (index, 1), readings.sweep_masks).error < 1
+    return np.array([sweep.kelvin for sweep in readings.sweeps])[seen]
+
+
+def _misfit_share(fit: JointFit, key: Key) -> float:
+    """Return the root mean square of a line's fitted misfit, over its own."""
+    return float(np.linalg.norm(fit.misfits.get(key, 0.0)) / np.linalg.norm(fit.waves[key].real))
 
 
 def _log_scale(fit: JointFit, key: Key) -> float:
