@@ -1,6 +1,8 @@
 """How often noise gives a peak, and how often a cosine in noise is found.
 
-python benchmarks/peak_rates.py [CURVES]
+python benchmarks/peak_rates.py [CURVES [SEED]]
+
+The constants were tuned on other seeds than the default.
 """
 
 import sys
@@ -10,11 +12,12 @@ import numpy as np
 from scipy.signal import lfilter
 
 from yrzhpc import oscillation_peaks
-from yrzhpc.analysis.transform import Peak
+from yrzhpc.analysis.transform import Peak, Transform
 from yrzhpc.arrays import Array
 
-rng = np.random.default_rng(0)
-curves = int(sys.argv[1]) if sys.argv[1:] else 1000
+AREA = 0.025
+rng = np.random.default_rng(int(sys.argv[2]) if sys.argv[2:] else 100)
+curves = int(sys.argv[1]) if sys.argv[1:] else 150
 
 
 def even(count: int) -> Array:
@@ -27,6 +30,22 @@ def white(x: Array) -> Array:
 
 def with_cosine(area: float, x: Array) -> Array:
     return white(x) + np.cos(2 * np.pi * (area * x + rng.random()))
+
+
+def smoothed(width: int, x: Array) -> Array:
+    return np.convolve(rng.normal(size=len(x) + width - 1), np.ones(width), "valid")
+
+
+def on_steep_background(x: Array) -> Array:
+    """Return damped harmonics of the area `AREA`, on a power of 1/f up to 100 times as tall."""
+    wave = np.exp(2j * np.pi * (AREA * x + rng.random()) - rng.uniform(0.5, 3) * x / x.mean())
+    levels, background = (wave / (1 - wave)).real, x ** rng.choice([-2, -1, 3, 4])
+    return levels + background * np.ptp(levels) / np.ptp(background) * 10 ** rng.uniform(0, 2)
+
+
+def no_harmonic(x: Array, peaks: list[Peak]) -> bool:
+    areas = [Transform(x).fold(p * AREA)[0] for p in range(1, 20)]
+    return any(np.abs(np.subtract(areas, peak.area)).min() > 1 / np.ptp(x) for peak in peaks)
 
 
 def any_peak(x: Array, peaks: list[Peak]) -> bool:
@@ -47,11 +66,16 @@ ROWS = [
         for count in (40, 160)
     ),
     *(
+        (f"a moving average of {width}", even(count), partial(smoothed, width), any_peak)
+        for width, count in ((5, 40), (5, 160), (9, 160), (25, 1000))
+    ),
+    ("lines on a steep background", even(160), on_steep_background, no_harmonic),
+    *(
         (name, even(160), partial(with_cosine, area), partial(the_cosine, area))
         for name, area in (("a cosine as tall as the noise", 0.05), ("the same, slow", 0.006))
     ),
 ]
 for name, x, make, counts in ROWS:
     share = np.mean([counts(x, oscillation_peaks(x, make(x))) for _ in range(curves)])
-    outcome = "a false peak" if counts is any_peak else "found"
+    outcome = "a false peak" if counts in (any_peak, no_harmonic) else "found"
     print(f"{name:32}{len(x):4} fields: {outcome} in {share:.1%}")

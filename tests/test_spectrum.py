@@ -2,9 +2,12 @@
 
 import numpy as np
 import pytest
+import scipy
+import synthetic
 from scipy.signal import lfilter
 
 from yrzhpc import InputError, oscillation_peaks
+from yrzhpc.analysis.significance import Trial, false_alarm, noise_variances, whiten
 from yrzhpc.analysis.spectrum import find_lines
 from yrzhpc.analysis.transform import Transform
 
@@ -131,3 +134,30 @@ def test_a_beat_has_no_peaks_in_its_side_lobes():
     areas = [peak.area for peak in oscillation_peaks(x, curve)]
     assert areas == pytest.approx([0.019] * len(areas), abs=0.002)
     assert areas
+
+
+def test_a_steep_background_leaves_no_line_of_its_own():
+    rng = np.random.default_rng(5)
+    for _ in range(25):
+        x, signal, areas = synthetic.curve("steep background", rng)
+        for line in find_lines(Transform(x), signal, exact=True):
+            assert np.abs(areas - line.area).min() * np.ptp(x) < 1
+
+
+def test_in_white_noise_the_false_alarm_probability_is_that_of_the_f_test():
+    u = np.linspace(-1, 1, 29)
+    known, line = np.vander(u, 3).T, np.array([np.cos(25 * u), np.sin(25 * u)])
+    values = line[0] + np.random.default_rng(1).normal(size=29)
+    without, with_line = (
+        np.linalg.lstsq(shapes.T, values, rcond=None)[1][0]
+        for shapes in (known, np.vstack([known, line]))
+    )
+    expected = scipy.stats.f.sf((without / with_line - 1) * 24 / 2, 2, 24)
+    assert false_alarm([Trial(values, known, line)], places=0) == pytest.approx(expected)
+
+
+def test_the_fitted_spectrum_whitens_drift_with_a_floor():
+    steps, floor = np.random.default_rng(0).normal(size=(2, 4000))
+    values = np.cumsum(steps) + 3 * floor
+    white = whiten(values, noise_variances(values, np.empty((0, 4000))))
+    assert [part.var() for part in np.array_split(white, 8)] == pytest.approx([1] * 8, abs=0.3)

@@ -1,12 +1,11 @@
 """The test of whether a line stands above noise of an unknown colour.
 
 It is a likelihood ratio. With the line and without it, the noise is Gaussian and takes the spectrum
-that fits best, among white ones and those that fall with the frequency. The likelihood is the
+that fits best, white or low-pass filtered, as drift and smoothing are. The likelihood is the
 restricted one, which is blind to the shapes that are fitted already. It is taken in the curve's
 cosine modes, which are nearly independent under such noise, and exactly so in a random walk.
 """
 
-import itertools
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -18,13 +17,32 @@ from yrzhpc.arrays import Array
 
 # A line is significant if noise gives one like it in fewer than this share of curves.
 FALSE_ALARM = 0.03
-# The grid of spectra: how many corner frequencies, and how many white floors for each.
-_KNEES = 8
-_FLOORS = 6
-# The ratio of a spectrum's largest variance to its least, which leaves its sums four digits.
-_WIDEST_RANGE = 1e12
+# Akaike's penalty on the log likelihood, for the corner and the floor of a spectrum with a colour.
+_COST_OF_COLOUR = 2.0
 # A shape that adds less than this share of its length to the others is rounding error.
 _INDEPENDENT = 1e-9
+# The rest are judgements, held by benchmarks/peak_rates.py.
+# Modes share a variance in bands, each of which ends this many times higher than it starts.
+_BAND = 1.04
+# The ratio between neighbouring corner frequencies of the spectra.
+_CORNER_STEP = 1.35
+# That between the widths of moving averages, whose many zeros must fall in place.
+_WIDTH_STEP = 1.025
+# The ratio between their neighbouring white floors,
+_FLOOR_STEP = 1.5
+# and the lowest of these, as a share of the variance at the corner.
+_LOWEST_FLOOR = 1e-10
+# Smoothing leaves at least this many modes. A sharper edge among fewer would imitate slow lines.
+_FEWEST_SMOOTHED = 40
+# A moving average of this many fields is tried all the same, however short the curve.
+_WIDEST_ALWAYS = 5
+# The fields at each end that the test leaves out: at most these, and one in so many.
+_MOST_CUT = 16
+_FIELDS_PER_CUT = 60
+# The spectrum that is offered for weights falls at most as this power, as after two filters.
+_STEEPEST_FALL = 4
+# The most turns between fitting the shapes and choosing the spectrum. Two or three usually settle.
+_MOST_TURNS = 6
 
 
 class Trial(NamedTuple):
@@ -52,11 +70,13 @@ def false_alarm(trials: Sequence[Trial], places: float) -> float:
 
 def noise_variances(values: Array, known: Array) -> Array:
     """Return the variances of the noise's cosine modes, given `known` shapes [shape, field]."""
-    basis = _extend(np.empty((0, len(values) - 1)), _modes(known))
-    left = _modes(values) - _modes(values) @ basis.T @ basis
-    spectra, squares = _noise_spectra(len(values)), _squares(basis, left)
-    best = _likelihoods(spectra, squares[:, :-1], squares[:, -1]).argmax()
-    return spectra[best] * squares[best, -1] / max(1, len(left) - len(basis))
+    modes, shapes = _modes(values), _modes(known)
+    fit = _best_fit(modes, shapes[_is_independent(shapes)], np.ones(len(modes)))
+    # Zeros and steep edges are filled, lest a search or an error bar rest on them. A line that is
+    # not yet among the shapes leaks into them.
+    falling = np.maximum.accumulate(fit.variances[::-1])[::-1]
+    steepest = np.arange(1.0, len(values)) ** -_STEEPEST_FALL
+    return np.maximum.accumulate(falling / steepest) * steepest
 
 
 def whiten(curves: Array, variances: Array) -> Array:
@@ -68,69 +88,105 @@ def whiten(curves: Array, variances: Array) -> Array:
 
 
 def _modes(curves: Array) -> Array:
-    return scipy.fft.dct(curves, norm="ortho")[..., 1:]
+    # Without its first value a constant is exactly zero, and leaves no rounding errors to fit.
+    return scipy.fft.dct(curves - curves[..., :1], norm="ortho")[..., 1:]
 
 
 def _gain(trial: Trial) -> tuple[float, int]:
     """Return how much the line raises the log likelihood, and how many amplitudes it takes."""
+    # The ends of smoothed noise leak into its quiet modes, where a line would gain by fitting them.
     count = len(trial.values)
-    known = _extend(np.empty((0, count - 1)), _modes(trial.known))
-    both, fixed = _extend(known, _modes(trial.line)), len(known)
-    terms, spare = len(both) - fixed, count - 1 - fixed
-    left = _modes(trial.values) - _modes(trial.values) @ known.T @ known
-    if not 0 < terms < spare or not left.any():
+    cut = min(_MOST_CUT, round(count / _FIELDS_PER_CUT))
+    fixed = np.vstack([trial.known, np.eye(cut, count), np.eye(cut, count, count - cut)])
+    modes, shapes = _modes(trial.values), _modes(np.vstack([fixed, trial.line]))
+    is_new = _is_independent(shapes)
+    known, both = shapes[: len(fixed)][is_new[: len(fixed)]], shapes[is_new]
+    terms, spare = len(both) - len(known), len(modes) - len(known)
+    if not 0 < terms < spare or not modes.any():
         return 0.0, 0
-    # The line's part is kept apart, so that a line far above the noise costs no digits.
-    amplitudes = both[fixed:] @ left
-    spectra, rest = _noise_spectra(count), left - amplitudes @ both[fixed:]
-    factors = _factors(both, rest)
-    volumes = np.diagonal(factors, axis1=1, axis2=2)[:, :fixed] ** 2
-    with_line = factors[:, -1, -1] ** 2
-    explained = factors[:, -1, fixed:-1] + amplitudes @ factors[:, fixed:-1, fixed:-1]
-    without = with_line + (explained**2).sum(axis=1)
-    best = [_likelihoods(spectra, volumes, squares).max() for squares in (with_line, without)]
-    # For white noise and two terms, this factor makes χ² agree with the exact F test.
-    return (best[0] - best[1]) * (1 - terms / spare), terms
+    with_line = _best_fit(modes, both, np.ones(len(modes)))
+    without = _best_fit(modes, known, with_line.variances)
+    same_noise = _fit(modes, both, without.variances)
+    # The line gains by what it explains under the noise that would stand in for it, and by the
+    # better spectrum that it allows. With two terms and white noise, the first is the F test.
+    explained = -(spare - terms) * np.log(same_noise.residuals.sum() / spare) / 2
+    return explained + max(0.0, with_line.likelihood - same_noise.likelihood), terms
 
 
-def _extend(basis: Array, shapes: Array) -> Array:
-    """Return the orthonormal rows of `basis`, followed by those that `shapes` add."""
-    shapes = shapes / np.maximum(np.linalg.norm(shapes, axis=1, keepdims=True), 1e-300)
-    for _ in range(2):
-        shapes = shapes - shapes @ basis.T @ basis
-    _, lengths, new = np.linalg.svd(shapes, full_matrices=False)
-    return np.vstack([basis, new[lengths > _INDEPENDENT]])
+def _is_independent(shapes: Array) -> Array:
+    """Return whether each of the shapes [shape, mode] is more than a sum of earlier ones."""
+    added = np.zeros(len(shapes))
+    added[: shapes.shape[1]] = np.abs(np.diagonal(np.linalg.qr(shapes.T, mode="r")))
+    return added > _INDEPENDENT * np.linalg.norm(shapes, axis=1)
 
 
-def _factors(basis: Array, left: Array) -> Array:
-    """Return the Cholesky factors [spectrum, row, row] of the whitened rows' scalar products."""
-    size = np.linalg.norm(left)
-    rows = np.vstack([basis, left / size])
-    weights = 1 / _noise_spectra(len(left) + 1)
-    factors = np.linalg.cholesky(np.stack([weights @ (rows * row).T for row in rows], axis=1))
-    factors[:, -1] *= size
-    return factors
+class _Fit(NamedTuple):
+    likelihood: float
+    variances: Array
+    """The noise's variances, at the level that fits best."""
+    residuals: Array
+    """The squared residuals, over the variances that were given."""
+    shares: Array
+    """The share of each mode's noise that stays in the residual."""
 
 
-def _squares(basis: Array, left: Array) -> Array:
-    return np.diagonal(_factors(basis, left), axis1=1, axis2=2) ** 2
+def _fit(modes: Array, shapes: Array, variances: Array) -> _Fit:
+    """Return the least-squares fit of `shapes` X under noise whose `variances` V have any level.
+
+    Its log likelihood is −½ [ν ln(rᵀV⁻¹r) + ln det V + ln det(XᵀV⁻¹X)], for ν modes beyond X.
+    """
+    basis, triangle = np.linalg.qr((shapes / np.sqrt(variances)).T)
+    white = modes / np.sqrt(variances)
+    residuals = (white - basis @ (white @ basis)) ** 2 + 1e-200
+    spare = max(1, len(modes) - len(shapes))
+    volume = np.log(variances).sum() + np.log(triangle.diagonal() ** 2).sum()
+    likelihood = -(spare * np.log(residuals.sum()) + volume) / 2
+    likelihood -= _COST_OF_COLOUR * (np.ptp(variances) > 0)
+    level = residuals.sum() / spare
+    return _Fit(float(likelihood), level * variances, residuals, 1 - (basis**2).sum(axis=1))
 
 
-def _likelihoods(spectra: Array, volumes: Array, squares: Array) -> Array:
-    """Return the restricted log likelihood under each spectrum, at its best level."""
-    spare = spectra.shape[1] - volumes.shape[1]
-    return -(spare * np.log(squares) + np.log(volumes).sum(axis=1)) / 2
+def _best_fit(modes: Array, shapes: Array, variances: Array) -> _Fit:
+    """Return the fit under the likeliest spectrum, searching from these `variances`."""
+    starts, widths, inverses, logarithms = _noise_spectra(len(modes))
+    fits: list[_Fit] = []
+    tried = []
+    while len(fits) < _MOST_TURNS:
+        fits.append(fit := _fit(modes, shapes, variances))
+        # This is the likelihood of every spectrum, to first order in its change from the last.
+        powers, shares = np.add.reduceat([fit.residuals * variances, fit.shares], starts, axis=1)
+        likelihoods = -(shares.sum() * np.log(inverses @ powers) + logarithms @ shares) / 2
+        likelihoods[1:] -= _COST_OF_COLOUR
+        if (best := likelihoods.argmax()) in tried:
+            break
+        tried.append(best)
+        variances = np.repeat(1 / inverses[best], widths)
+    return max(fits, key=lambda fit: fit.likelihood)
+
+
+def _ladder(low: float, high: float, step: float) -> Array:
+    return low * step ** np.arange(1 + np.log(high / low) / np.log(step))
 
 
 @lru_cache(maxsize=8)
-def _noise_spectra(count: int) -> Array:
-    """Return variances [spectrum, mode] whose product is 1: white, or falling to a floor."""
-    squares = np.sin(np.pi * np.arange(1, count) / (2 * count)) ** 2
-    spectra = [np.ones(count - 1)]
-    for knee, steepness in itertools.product(np.geomspace(squares[0], 1, _KNEES), (1, 2)):
-        falling = (knee + squares) ** -steepness
-        spectra += list(falling + np.geomspace(falling[-1], falling[0], _FLOORS)[:, None] / 4)
-    # A moving average stays flat for longer, and then falls to nothing.
-    spectra += [(1 - squares) ** n + floor for n in (1, 2, 4) for floor in (1e-4, 0.01, 0.1)]
-    logarithms = np.log([one + one.max() / _WIDEST_RANGE for one in spectra])
-    return np.exp(logarithms - logarithms.mean(axis=1, keepdims=True))
+def _noise_spectra(count: int) -> tuple[Array, Array, Array, Array]:
+    """Return the starts and widths of the bands of `count` modes, and 1/V and ln V by spectrum.
+
+    The noise has passed one or two low-pass filters, or a moving average, and has a white floor.
+    """
+    edges = np.unique(np.minimum(_ladder(1, count + 1, _BAND).astype(int), count + 1)) - 1
+    starts, widths = edges[:-1], np.diff(edges)
+    angles = np.pi * np.arange(1, count + 1) / (2 * (count + 1))
+    sines, widest = np.sin(angles), max(_WIDEST_ALWAYS, 2 * count / _FEWEST_SMOOTHED)
+    corners = _ladder(sines[0] / 2, 1, _CORNER_STEP)
+    colours = [(1 + (sines / corner) ** 2) ** -order for corner in corners for order in (1, 2)]
+    for width in np.unique(_ladder(2, widest, _WIDTH_STEP).round()):
+        colours.append((np.sin(width * angles) / (width * sines)) ** 2)
+    # Many passes of a two-point average make a Gaussian, as wide as one average of √(3 passes).
+    for passes in np.unique(_ladder(1, widest**2 / 3, _CORNER_STEP).round()):
+        colours.append(np.cos(angles) ** (2 * passes))
+    spectra = [np.ones(len(starts))]
+    for colour in np.add.reduceat(colours, starts, axis=1) / widths:
+        floors = _ladder(max(colour.min() / 4, _LOWEST_FLOOR), 1, _FLOOR_STEP)
+        spectra += list(colour + floors[:, None])
+    return starts, widths, np.reciprocal(spectra), np.log(spectra)

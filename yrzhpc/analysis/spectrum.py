@@ -6,13 +6,15 @@ is dropped if a polynomial explains it as well, or if it is a side lobe of a tal
 resolutions, the Hann window's lobes are below 1/(π d (d² − 1)). `significance` tests the others.
 """
 
+import math
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from yrzhpc import checks
-from yrzhpc.analysis.periodogram import is_periodic, sides, significant
+from yrzhpc.analysis.significance import FALSE_ALARM, Trial, false_alarm, noise_variances, whiten
 from yrzhpc.analysis.transform import FEWEST_FIELDS, Peak, Transform
 from yrzhpc.arrays import Array
 from yrzhpc.errors import InputError
@@ -27,19 +29,28 @@ _FLOOR = 0.01
 _ROUNDING = 1e-11
 # The half-width of the Hann window's main lobe, in resolutions. A slower line is background.
 _MAIN_LOBE = 2.0
+# Beyond the quadratic, a background's first side lobe is the cubic's, at 3.3 periods.
+_SLOWEST_SIDE_LOBE = 3.0
 # The rest are judgements, held by tests/test_spectrum.py and benchmarks/peak_rates.py.
 # A maximum must be this many times taller than the side lobes and ghosts under it.
 _ABOVE_LEAKAGE = 1.5
-# The highest degree of a polynomial background, and so the most periods that one can imitate.
+# The terms of the polynomial envelopes that a line is tried with: steady, and damped or beating.
+# Each has its share of the false alarms.
+_ENVELOPES = ((1, 0.8), (3, 0.2))
+# The most lines that are tried together.
+_LARGEST_GROUP = 4
+# The highest degree of a polynomial background.
 _HIGHEST_DEGREE = 16
-# A line stays if a polynomial of as many terms leaves over this share of the line's squared misfit.
-_AS_GOOD = 0.7
+# A line keeps at least this share of its height once that polynomial is removed.
+_LEAST_LEFT = 1 / 3
 # A line's height at the ends, over its peak's, beyond which the rest belongs to its neighbours.
 _MOST_AT_ENDS = 3
 # Resolutions of the spectrum, nearest to a line and clear of all lines, that give its noise.
 _NEARBY = 16
 # The carriers are known if one side of the complex spectrum is this many times the other.
 _ONE_SIDED = 2.0
+
+Areas = tuple[float, ...]
 
 
 class Line(NamedTuple):
@@ -63,76 +74,139 @@ def find_lines(
     *,
     exact: bool = False,
     is_expected: Callable[[Line], bool] = lambda _: False,
-    is_steady: Callable[[Line], bool] = lambda _: True,
 ) -> list[Line]:
     """Return the significant lines, tallest first.
 
     `partner` + i `signal` is analytic in the energy. `error` is the solver's, by field. An `exact`
-    signal has no random noise. A line whose place `is_expected` is not taken for drift. If it also
-    `is_steady` from sample to sample, it may be lower.
+    signal has no random noise. A line that `is_expected` had one place to arise in, not many.
     """
     scale = float(np.abs(signal).max()) or 1.0
     curves = np.array([signal] if partner is None else [signal, partner]) / scale
     spectrum = np.abs(transform(curves[0]))
     # An error of this size that kept in step with a line would give it this height.
     least = max(_ROUNDING, 2 / np.pi * float((transform.weights * error).sum()) / scale)
-    tops = maxima(transform, curves[0], spectrum, least)
     slowest = _MAIN_LOBE * transform.resolution
+    tops = [top for top in maxima(transform, curves[0], spectrum, least) if top.area > slowest]
     lines = [
         Line(area, scale * height, np.nan, _side(transform, curves, area))
-        for area, height in _not_smooth(transform, curves[0], [t for t in tops if t.area > slowest])
+        for area, height in tops
+        if not _is_background(transform, curves[0], area)
     ]
-    periodic = [line.area for line in lines[:1] if is_periodic(transform, curves[0], line.area)]
-
-    def listed(expected: list[Line]) -> dict[float, Line]:
-        noises = significant(
-            transform,
-            curves,
-            [line.area for line in lines],
-            background=[top.area for top in tops if top.area <= slowest],
-            expected=[line.area for line in expected],
-            foreseen=[line.area for line in expected if is_steady(line)] + periodic,
-            exact=exact,
+    lines = [line for line in lines if line.height >= _FLOOR * lines[0].height]
+    search = _Search(transform, curves, [line.area for line in lines], exact=exact)
+    unaided = search.select(expected=[])
+    expected = [line.area for line in lines if is_expected(line)]
+    found = search.select(expected=expected) if expected else unaided
+    left = scale * np.abs(transform(search.residual(found)))
+    return [
+        line._replace(
+            noise=disturbance(transform, left, line.area, list(found)),
+            needs_orbit=line.area not in unaided,
         )
-        kept = [one._replace(noise=scale * noises[one.area]) for one in lines if one.area in noises]
-        return {one.area: one for one in kept[:MAX_PEAKS] if one.height >= _FLOOR * kept[0].height}
-
-    unaided = listed([])
-    expected = list(filter(is_expected, lines))
-    found = listed(expected) if expected else unaided
-    return [line._replace(needs_orbit=area not in unaided) for area, line in found.items()]
+        for line in lines
+        if line.area in found
+    ]
 
 
-def _not_smooth(transform: Transform, signal: Array, tops: list[Peak]) -> Iterator[Peak]:
-    """Yield the maxima, but for a background's side lobes, which a polynomial fits better."""
-    weights, u = transform.weights, transform.u
-    powers = np.polynomial.legendre.legvander(u, _HIGHEST_DEGREE + 4) * weights[:, None]
-    weighted = transform.oscillating_part(signal) * weights
+class _Search:
+    """A forward selection of lines in curves [curve, field], among `areas` in order of height."""
 
-    def left_by(*shapes: Array) -> Array:
-        basis = np.linalg.qr(np.column_stack(shapes))[0]
-        return weighted - basis @ (weighted @ basis)
+    def __init__(
+        self, transform: Transform, curves: Array, areas: list[float], *, exact: bool
+    ) -> None:
+        self.transform, self.areas, self.exact = transform, areas, exact
+        self.curves = transform.oscillating_part(curves)
+        self._shapes = cache(transform.line_shapes)
+        # The searches with and without expected orbits share most of their steps.
+        self._passes = cache(self._is_significant)
+        self._window = cache(self._even_window)
 
-    stiffest = left_by(powers[:, : 1 + min(_HIGHEST_DEGREE, len(u) // 4)])
-    taller: list[Array] = []
-    for top in tops:
-        periods = top.area / transform.resolution
-        line = transform.line_shapes(top.area, 2)
-        if periods > _HIGHEST_DEGREE:
-            if np.hypot(*line[:2] @ stiffest) > top.height / 3:
-                yield top
-            continue
-        terms = 1 + min(int(periods), len(u) // 4)
-        as_line = left_by(powers[:, :terms], *taller, *line * weights)
-        as_smooth = left_by(powers[:, : terms + 4], *taller)
-        too_few = bool(taller) and terms + len(taller) + 8 > len(u)
-        if too_few or as_smooth @ as_smooth > _AS_GOOD * (as_line @ as_line) + _ROUNDING**2:
-            taller += list(line * weights)
-            yield top
+    def select(self, *, expected: list[float]) -> Areas:
+        """Return the significant areas. Lines that are not yet among them count as noise."""
+        found: Areas = ()
+        anywhere = len(self.transform.x) / 2 / _MAIN_LOBE  # the maxima that there is room for
+        while len(found) < min(MAX_PEAKS, len(self.areas)):
+            for group in self._groups(found, expected):
+                places = math.prod(1 if area in expected else anywhere for area in group)
+                if self._passes(group, found, places):
+                    found = tuple(area for area in self.areas if area in (*found, group[0]))
+                    break
+            else:
+                break
+        return found
+
+    def residual(self, found: Areas) -> Array:
+        """Return what the background and the lines that are `found` leave of the first curve."""
+        shapes, weights = self._known(found), self.transform.weights
+        amplitudes = np.linalg.lstsq((shapes * weights).T, self.curves[0] * weights, rcond=None)[0]
+        return self.curves[0] - amplitudes @ shapes
+
+    def _groups(self, found: Areas, expected: list[float]) -> Iterator[Areas]:
+        """Yield the lines to try next. A group that passes vouches for its first line."""
+        rest = tuple(area for area in self.areas if area not in found)
+        yield rest[:1]
+        yield from ((area,) for area in rest if area in expected)
+        if len(rest) > 1:
+            yield (self._clearest(rest, found),)
+        # Harmonics, or the two lines of a beat, hide each other as noise would.
+        yield from (rest[:size] for size in range(2, _LARGEST_GROUP + 1))
+
+    def _clearest(self, rest: Areas, found: Areas) -> float:
+        """Return the area that stands highest above the noise, which drift may make a low one."""
+        window = self._window(found)
+        variances = noise_variances(self.curves[0] * window, self._known(found) * window)
+        waves = whiten(np.array([self._shapes(area, 1) for area in rest]) * window, variances)
+        overlaps = waves @ whiten(self.residual(found) * window, variances)
+        return rest[np.argmax((overlaps**2).sum(axis=1) / (waves**2).sum(axis=(1, 2)))]
+
+    def _is_significant(self, group: Areas, found: Areas, places: float) -> bool:
+        window = self._window(found)
+        curves, known = self.curves * window, self._known(found) * window
+        for terms, share in _ENVELOPES if len(group) == 1 else _ENVELOPES[:1]:
+            line = np.vstack([self._shapes(area, terms) for area in group]) * window
+            trials = [Trial(curve, known, line) for curve in curves]
+            if false_alarm(trials, places) < share * FALSE_ALARM:
+                return True
+        return False
+
+    def _even_window(self, found: Areas) -> Array:
+        """Return the weights, by field, under which what the lines leave is about even."""
+        if self.exact:
+            # This is no random noise but the misfit of envelopes, mostly at the strongest fields.
+            # Without the Hann window it hides β among the dense harmonics of a small α.
+            return self.transform.weights
+        halves = np.array_split(np.diff(self.residual(found)), 2)
+        first, second = (np.sqrt(np.mean(half**2)) + _ROUNDING for half in halves)
+        return (first / second) ** self.transform.u
+
+    def _known(self, found: Areas) -> Array:
+        """Return the shapes [shape, field] of a quadratic and of lines with sloping envelopes."""
+        lines = (self._shapes(area, 2) for area in found)
+        return np.vstack([np.vander(self.transform.u, 3).T, *lines])
+
+
+def _is_background(transform: Transform, signal: Array, area: float) -> bool:
+    """Return whether a maximum is a side lobe of the background, which a polynomial removes.
+
+    The test of significance cannot tell: a smooth curve has no noise, so any line improves its fit.
+    """
+    periods, weights = area / transform.resolution, transform.weights
+    if periods < _SLOWEST_SIDE_LOBE:
+        return False
+    degree = min(int(periods) + 1, _HIGHEST_DEGREE, len(signal) // 4)
+    powers = np.polynomial.legendre.legvander(transform.u, degree)
+    basis = np.linalg.qr(powers * weights[:, None])[0]
+    left = signal * weights - basis @ (signal * weights @ basis)
+    height = np.hypot(*transform.line_shapes(area, 1) @ left)
+    return bool(height < _LEAST_LEFT * abs(transform.at(signal, area)))
 
 
 def _side(transform: Transform, curves: Array, area: float) -> int:
-    plus, minus = sides(transform.at(curves, area))[[0, -1]]
+    """Return +1 if partner + i signal holds mostly exp(+2πi S/f), −1 for its conjugate, or 0."""
+    if len(curves) == 1:
+        return 0
+    signal, partner = transform.at(curves, area)
+    plus, minus = abs(partner + 1j * signal), abs(partner - 1j * signal)
     return int(plus > _ONE_SIDED * minus) - int(minus > _ONE_SIDED * plus)
 
 

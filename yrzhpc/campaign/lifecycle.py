@@ -20,7 +20,7 @@ from yrzhpc.campaign.writer import why_no_driver, why_not_here
 from yrzhpc.datasets import Results
 from yrzhpc.errors import InputError, RunError
 
-ANALYSIS_REVISION = 2
+ANALYSIS_REVISION = 3
 """Rises when peaks, labels or errors come out otherwise from the same saved tasks."""
 
 

@@ -121,13 +121,12 @@ class Detection:
         transform, error = self.transform, self._mean_of(self.curve.solver_error)
         scatter = self.statistical_error(self._amplitudes, self.spectrum)
 
-        def is_steady(line: Line) -> bool:
-            return bool(line.height > _FAR_ABOVE_SCATTER * scatter[transform.nearest(line.area)])
-
         def has_orbit(line: Line) -> bool:
             peak = Evidence(area=line.area, height=line.height, side=line.side)
             has_side = line.side or self._partner is None
-            return bool(has_side) and is_expected(peak, list(self._candidates), transform)
+            is_steady = line.height > _FAR_ABOVE_SCATTER * scatter[transform.nearest(line.area)]
+            orbits = list(self._candidates)
+            return bool(has_side and is_steady) and is_expected(peak, orbits, transform)
 
         lines = find_lines(
             transform,
@@ -136,7 +135,6 @@ class Detection:
             0.0 if error is None else error,
             exact=not self.sweep.material.has_disorder,
             is_expected=has_orbit,
-            is_steady=is_steady,
         )
         if len(self.samples) < _FEWEST_FOR_SCATTER:
             return lines
