@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support import compute
 
 from yrzhpc import oscillation_peaks
 from yrzhpc.analysis.labels import Candidate, Evidence, identify
@@ -243,3 +244,29 @@ def test_a_turning_phase_widens_the_error_but_not_what_counts_as_a_harmonic():
     group = peaks_of(signal)
     assert 2 * group["peak_area_total_error"][0, 0, 0] > 0.0045
     assert list(group["peak_label"][0, 0, :2]) == ["pocket", ""]
+
+
+@pytest.mark.parametrize(
+    ("envelope", "is_beat"),
+    [(lambda x: 1, False), (lambda x: np.exp(x / 100), True), (lambda x: np.cos(x / 60), True)],
+    ids=["damped", "rising", "bent"],
+)
+def test_a_dingle_plot_that_shows_a_beat_gives_no_damping(envelope, is_beat):
+    own, group = calculation("thermal", temperature=[0, 0.003]), Group()
+    values = (trace(own.inverse_flux, ETA, (0, 0.003)).imag - 0.0875) * envelope(own.inverse_flux)
+    own.add_axes(group)
+    add_peaks(group, own.sweep, Curve(values=values[None, None, None], units="1"))
+    expected = pytest.approx(np.nan if is_beat else ETA, rel=0.1, nan_ok=True)
+    assert group["damping"][0, 0, 0] == expected
+
+
+def test_a_neck_and_a_belly_that_are_not_resolved_give_no_damping():
+    """Their Dingle plot is straight, and five times too steep."""
+    stack = {"kind": "metal", "doping": 0.24, "interlayer": {"hopping": 0.005, "spacing": 6.6}}
+    fields = {"start": 50, "stop": 52, "count": 60}
+    tables = {"model": stack, "lattice": {"sample": "semiclassical"}, "field": {"tilt": 30}}
+    tables["thermal"] = {"field_tesla": fields, "kelvin": [0.5, 2], "eta": 0.0005}
+    group = compute(tables)["thermal"]
+    assert np.isfinite(group["mass"][0, 0, 0])
+    assert np.isnan(group["damping"]).all()
+    assert any("do not resolve pocket 1 and pocket 2" in text for text in group.warnings)

@@ -14,6 +14,11 @@ from yrzhpc.arrays import Array
 DINGLE_WINDOWS = 7
 # A window needs this many periods, for a peak to be a resolution clear of the background's lobe.
 _FEWEST_PERIODS = 3.0
+# A judgement: a line that departs from Dingle's form by this share of its height, as a root mean
+# square, has no damping, since the misfit is a beat or the like. It holds for measured curves too.
+LARGEST_MISFIT = 0.1
+# Scattering cannot raise a line, so a rise of this many errors is a beat as well.
+_CLEAR_RISE = 2.0
 
 
 def dingle_plot(
@@ -44,6 +49,12 @@ def dingle_decay(centres: Array, log_heights: Array) -> Measured:
     (slope, _), covariance = np.polyfit(centres, log_heights, 1, cov=True)
     # The windows overlap: they hold about two independent points, not seven.
     return Measured(0.0 - slope, np.sqrt(covariance[0, 0] * DINGLE_WINDOWS / 2))
+
+
+def shows_beat(centres: Array, log_heights: Array, decay: Measured) -> bool:
+    """Return whether a Dingle plot bends or rises, as damping with this `decay` k cannot."""
+    misfit = np.std(log_heights + decay.value * centres)
+    return bool(misfit > LARGEST_MISFIT or decay.value < -_CLEAR_RISE * decay.error)
 
 
 def matching_decay(transform: Transform, clean: Array, signal: Array, area: float) -> float:

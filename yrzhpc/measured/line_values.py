@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from yrzhpc.analysis.damping import LARGEST_MISFIT
 from yrzhpc.arrays import Array
 from yrzhpc.measured.fitted import DinglePlot, Line, MassPlot
 from yrzhpc.measured.joint_fit import JointFit, Key, pseudoinverse, spans_temperatures
@@ -15,9 +16,7 @@ _FEWEST_ERRORS = 2.0
 _WIDEST_PHASE_ERROR = 1.0
 # A line whose misfit exceeds this share of its own root mean square gets a note. A judgement.
 _NOTABLE_MISFIT = 0.03
-# Beyond this share it has no T_D, as the misfit is a beat or the like. Also a judgement.
-_LARGEST_MISFIT = 0.1
-# Beyond this share it has no mass either. Also a judgement.
+# Beyond `LARGEST_MISFIT` it has no T_D, and beyond this share no mass either. Also a judgement.
 _HOPELESS_MISFIT = 0.5
 # A Dingle plot has at most this many windows, and each has at least one period.
 _DINGLE_WINDOWS = 8
@@ -42,7 +41,7 @@ def lines_of(fit: JointFit) -> tuple[tuple[Line, ...], list[str]]:
         f"the harmonic at {line.frequency.value:.5g} T is not an ideal one, and could be an orbit"
         " of its own near that frequency"
         for key, line in zip(order, lines, strict=True)
-        if line.harmonic > 1 and _misfit_share(fit, key) > _LARGEST_MISFIT
+        if line.harmonic > 1 and _misfit_share(fit, key) > LARGEST_MISFIT
     ]
     if any(np.isfinite(line.mass_dingle_kelvin.value) for line in lines):
         notes.append("a beat that is slower than the range of fields would pass for damping")
@@ -106,7 +105,7 @@ def _damping(
         reasons["mass_electrons"] = "these temperatures do not fix how the height falls"
 
     product = Estimate(orbit.decay, errors.of(own[1])) / TESLA_PER_KELVIN
-    if _misfit_share(fit, (index, 1)) > _LARGEST_MISFIT:
+    if _misfit_share(fit, (index, 1)) > LARGEST_MISFIT:
         reasons["mass_dingle_kelvin"] = (
             "the Dingle plot is not straight; a beat can pass for damping"
         )

@@ -13,7 +13,7 @@ from yrzhpc.arrays import Array
 from yrzhpc.calculations.in_field.peaks.curve import Case, Curve, Sweep
 from yrzhpc.calculations.in_field.peaks.detection import Detection, MeasuredPeak
 from yrzhpc.calculations.in_field.peaks.fits import fit
-from yrzhpc.calculations.in_field.peaks.warnings import peak_warnings
+from yrzhpc.calculations.in_field.peaks.warnings import beat_warning, peak_warnings
 from yrzhpc.datasets import Group
 
 _CASE = "doping amplitude"
@@ -71,6 +71,9 @@ class PeakDatasets:
         temperatures, units, own = self.sweep.temperatures, self.sweep.material.units, self.curve
         fine = np.linspace(temperatures[0], temperatures[-1], _FINE_TEMPERATURES)
         fits = {at: fit(self.detections[at[:2]], peak, fine) for at, peak in self.peaks.items()}
+        beating = [at for at, peak in self.peaks.items() if fits[at].beat and peak.orbit]
+        for at in [at for at in beating if self.peaks[at].identity.harmonic == 1][:1]:
+            self.group.warn(beat_warning(self.sweep, own, at[:2], self.peaks[at], fits[at].beat))
         total = self._pairs(fits, lambda one: one.damping)
         scattering = self._pairs(fits, lambda one: one.scattering)
         self._add_measured("damping", total, "t", "Γ in exp(−p |m| Γ / f)")

@@ -8,14 +8,14 @@ import numpy as np
 
 from yrzhpc.analysis import averages, masses
 from yrzhpc.analysis.area_error import area_errors, shift_from_noise
-from yrzhpc.analysis.damping import matching_decay
+from yrzhpc.analysis.damping import LARGEST_MISFIT, matching_decay
 from yrzhpc.analysis.labels import Candidate, Evidence, Identity, identify, is_expected
 from yrzhpc.analysis.masses import Measured, ThermalFit
 from yrzhpc.analysis.spectrum import Line, find_lines
 from yrzhpc.arrays import Array
 from yrzhpc.calculations.in_field.peaks.curve import Case, Curve, Sweep
 from yrzhpc.physics.bands.charge_order import active_waves
-from yrzhpc.physics.orbits import Orbit
+from yrzhpc.physics.orbits.orbit import SAME_AREA, Orbit
 
 # These are judgements. They decide which peaks are listed, and never move one.
 # The fewest realizations whose scatter is trusted as a measure of noise.
@@ -28,6 +28,8 @@ _FAR_ABOVE_SCATTER = 8.0
 _ABOVE_ARTEFACTS = 5.0
 # An aliased orbit with this share of the strongest one's amplitude may be behind an unknown peak.
 _STRONG_ALIAS = 0.2
+# Resolutions within which two lines share the main lobe of the spectrum's window.
+_UNRESOLVED = 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,6 +104,18 @@ class Detection:
     def tallest_is_artefact(self) -> bool:
         """Whether the tallest line has been left out as a finite-size artefact."""
         return bool(self._lines) and self._lines[0] not in [peak.line for peak in self.peaks]
+
+    def beating_orbits(self, peak: MeasuredPeak) -> list[str]:
+        """Return the names of the orbits that beat within a peak, or none if it holds only one."""
+        harmonic, found = peak.identity.harmonic, {}
+        area = harmonic * peak.identity.orbit.area if peak.identity.orbit else peak.area.value
+        for orbit in self._candidates:
+            if abs(harmonic * orbit.area - area) < _UNRESOLVED * self.transform.resolution:
+                found[orbit] = orbit.weight * (orbit.survival * orbit.damping) ** harmonic
+        strong = [orbit for orbit in found if found[orbit] > LARGEST_MISFIT * max(found.values())]
+        areas = [orbit.area for orbit in strong]
+        differ = bool(areas) and max(areas) - min(areas) > SAME_AREA * max(areas)
+        return sorted({orbit.name for orbit in strong}) if differ else []
 
     @cached_property
     def _partner(self) -> Array | None:

@@ -20,6 +20,8 @@ class DinglePlot(NamedTuple):
     centres: Array
     logarithms: Array
     rate: Measured
+    beat: str
+    """Why the slope may be a beat's, and so gives no rate. It is empty if nothing says so."""
 
 
 class Fits(NamedTuple):
@@ -32,6 +34,8 @@ class Fits(NamedTuple):
     scattering: Measured
     dingle_centres: Array
     dingle_logarithms: Array
+    beat: str
+    """Why a beat may pass for the damping, which is then NaN."""
 
 
 def fit(detection: Detection, peak: MeasuredPeak, fine_temperatures: Array) -> Fits:
@@ -39,7 +43,8 @@ def fit(detection: Detection, peak: MeasuredPeak, fine_temperatures: Array) -> F
     sweep, mass = detection.sweep, peak.mass
     thermal = detection.thermal_fit(detection.mean, peak.area.value)
     plot = _dingle_plot(detection, peak, thermal, mass)
-    total, scattering = plot.rate, Measured(0 * mass.value, 0 * mass.value)
+    total, beat = plot.rate, plot.beat
+    scattering = Measured(0 * mass.value, 0 * mass.value)
     # Disorder does not simply damp harmonic p by the p-th power, so only a fundamental has a rate.
     if detection.clean is None or (sweep.material.has_disorder and peak.identity.harmonic > 1):
         scattering = Measured()
@@ -49,7 +54,7 @@ def fit(detection: Detection, peak: MeasuredPeak, fine_temperatures: Array) -> F
             mass = min(mass, clean.mass(), key=lambda one: np.nan_to_num(one.error, nan=np.inf))
         scattering = damping.rate(_decay_from_disorder(detection, thermal, clean), mass)
         # The clean sample has no noise, so the sum is better known than the plot's own slope.
-        own = _dingle_plot(detection, peak, clean, mass).rate
+        *_, own, beat = _dingle_plot(detection, peak, clean, mass)
         total = Measured(own.value + scattering.value, np.hypot(own.error, scattering.error))
     return Fits(
         heights=thermal.heights,
@@ -59,6 +64,7 @@ def fit(detection: Detection, peak: MeasuredPeak, fine_temperatures: Array) -> F
         scattering=scattering,
         dingle_centres=plot.centres,
         dingle_logarithms=plot.logarithms,
+        beat=beat,
     )
 
 
@@ -107,5 +113,12 @@ def _dingle_plot(
     factor = np.nan * factor if power is None else factor / x**power
     centres, logarithms = damping.dingle_plot(x, thermal.signals[level], thermal.area, factor)
     decay, error = damping.dingle_decay(centres, logarithms)
-    rate = damping.rate(Measured(decay, np.maximum(error, tilts[level])), mass)
-    return DinglePlot(centres, logarithms, rate)
+    slope = Measured(decay, np.maximum(error, tilts[level]))
+    # A beat that is slower than the range of fields leaves the plot straight: only orbits tell.
+    if orbits := detection.beating_orbits(peak):
+        beat = f"these fields do not resolve {' and '.join(orbits)}"
+    elif damping.shows_beat(centres, logarithms, slope):
+        beat = "its Dingle plot bends or rises"
+    else:
+        return DinglePlot(centres, logarithms, damping.rate(slope, mass), "")
+    return DinglePlot(centres, logarithms, Measured(), beat)

@@ -166,6 +166,15 @@ def peak_warnings(sweep: Sweep, curve: Curve, detections: dict[Case, Detection])
         )
 
 
+def beat_warning(sweep: Sweep, curve: Curve, case: Case, peak: MeasuredPeak, cause: str) -> str:
+    """Return the warning that a peak has no damping, since a beat would pass for it."""
+    return (
+        f"{curve.prefix}damping is NaN for the peak at {_frequency(sweep, peak.area.value)}"
+        f"{_where(sweep, [case])}: {cause}, and a beat can pass for damping; widen the range of "
+        "fields"
+    )
+
+
 def _is_off_contour(peak: MeasuredPeak, orbit: Orbit) -> bool:
     """Return whether a fundamental is further from its orbit's area than both errors allow."""
     allowed = _FAR_FROM_CONTOUR * peak.total_area_error + orbit.area_error + SAME_AREA * orbit.area
