@@ -127,7 +127,7 @@ def test_errors_cover_the_truth_under_correlated_noise():
         lambda white: 2 * uniform_filter1d(white, 4),
     ]
     pulls, with_false = [], 0
-    for noise in noises * 10:
+    for noise in noises * 14:
         truth = rng.uniform([200, 0.8, 0.5], [700, 1.5, 1.5])
         made = sweeps(
             LOW,
