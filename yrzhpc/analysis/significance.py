@@ -33,7 +33,7 @@ _FLOOR_STEP = 1.5
 # and the lowest of these, as a share of the variance at the corner.
 _LOWEST_FLOOR = 1e-10
 # Smoothing leaves at least this many modes. A sharper edge among fewer would imitate slow lines.
-_FEWEST_SMOOTHED = 40
+_FEWEST_SMOOTHED = 36
 # A moving average of this many fields is tried all the same, however short the curve.
 _WIDEST_ALWAYS = 5
 # The fields at each end that the test leaves out: at most these, and one in so many.
