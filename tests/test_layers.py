@@ -97,7 +97,9 @@ def test_only_results_that_counted_the_auxiliary_band_are_outdated():
         return {grid.name: grid.revision for grid in Study.read(tables).manifest.grids}
 
     raised = revisions(0).items() - revisions(0.1).items()
-    assert {name for name, _ in raised} == {"thermodynamics", "conductivity", "orbits"}
+    assert {name for name, _ in raised} == {"thermodynamics", "conductivity"}
+    # With a gap, the orbits are outdated too, for their breakdown fields.
+    assert revisions(0)["orbits"] == revisions(0.1)["orbits"] > 2
 
 
 def test_the_share_of_a_band_without_weight_is_that_of_two_circles():
