@@ -98,7 +98,8 @@ def test_everything_is_reported_and_exported(sample, serial):
 @pytest.mark.parametrize(
     ("sample", "ranks"),
     [
-        *((sample, 2) for sample in SAMPLES),
+        ("strip", 2),
+        *(pytest.param(own, 2, marks=pytest.mark.validate) for own in SAMPLES if own != "strip"),
         *(pytest.param("strip", ranks, marks=pytest.mark.validate) for ranks in (1, 5)),
     ],
 )

@@ -64,6 +64,7 @@ def test_a_host_is_killed(hosts):
     assert_resumes(hosts, (1, 0))
 
 
+@pytest.mark.validate
 def test_the_link_is_cut(hosts):
     with hosts.started("run", "in.toml", faults=["slow=0.3"]):
         wait_until(tasks_done)

@@ -68,6 +68,7 @@ def test_a_kill_in_the_final_gather(command, expected, step):
     assert_finished(expected)
 
 
+@pytest.mark.validate
 def test_a_torn_or_damaged_record_is_recomputed(command, expected):
     launch("run", "in.toml", faults=["gather=layout"])
     whole, empty_file = JOURNAL.read_bytes(), Path("in.h5").read_bytes()

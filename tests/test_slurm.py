@@ -19,6 +19,7 @@ from support import (
     mpirun,
     need,
     program,
+    quick,
     tasks_done,
     wait_until,
     write_input,
@@ -115,7 +116,7 @@ def test_commands_typed_into_an_interactive_step(slurm):
     assert seen == [["2", "2"], ["2", "2"], ["alone"]]
 
 
-@pytest.mark.parametrize("launcher", ["srun", "./mpirun"])
+@pytest.mark.parametrize("launcher", quick(["srun", "./mpirun"], "srun"))
 def test_a_signalled_chain_requeues_itself_and_completes(slurm, script, launcher):
     """This mpirun is a shell script around the real launcher, as Intel's is."""
     Path("mpirun").write_text(f'#!/bin/sh\n{shlex.join(mpirun(2))} "$@"\nexit $?\n')
@@ -129,6 +130,7 @@ def test_a_signalled_chain_requeues_itself_and_completes(slurm, script, launcher
     assert_complete()
 
 
+@pytest.mark.validate
 def test_a_cancelled_chain_stays_cancelled(slurm, script):
     job = slurm.submit(script("--kind", "chain", faults=["slow=0.5"]))
     saved = wait_until(lambda: tasks_done(f"{AWKWARD}/my run.h5"))

@@ -74,6 +74,7 @@ def test_terminating_mpirun_itself_keeps_the_work(command):
 
 
 @ALONE_AND_MPI
+@pytest.mark.validate
 def test_max_time(command, ranks):
     """The limit counts from the start, which can take five seconds on a busy machine."""
     result = launch("run", "in.toml", "--max-time", "10s", faults=["slow=0.8"], ranks=ranks)
@@ -82,6 +83,7 @@ def test_max_time(command, ranks):
     assert_resumes(command)
 
 
+@pytest.mark.validate
 def test_slurms_time_limit():
     env = {"SLURM_JOB_END_TIME": str(int(time.time()) + 20)}
     result = launch("run", "in.toml", faults=["slow=0.8"], env=env)
@@ -112,6 +114,7 @@ def test_an_abandoned_slepc_task_does_not_outlive_mpi():
     assert "PETSC ERROR" not in result.stderr
 
 
+@pytest.mark.validate
 def test_a_rank_that_is_slow_to_prepare_is_not_dead():
     env = {"YRZHPC_RANK_TIMEOUT": "3"}
     result = launch("run", "in.toml", faults=["prepare=3.6"], ranks=2, env=env)

@@ -53,7 +53,7 @@ def test_tables_name_the_keys_on_which_they_depend(pocket_scan):
 
 def test_several_files_share_a_plot(pocket_scan):
     files = {"low": pocket_scan[1].at(0, 0), "high": pocket_scan[1].at(0, 1)}
-    frequencies, spectra = (plot.figure.axes for plot in comparison.figures(files, []))
+    frequencies, spectra = (plot.figure.axes for plot in comparison.figures(files, [], {}))
     for place, (name, results) in enumerate(files.items()):
         peak = results["oscillations/peak_frequency"][0, 0, 0]
         assert drawn(frequencies[0])[f"{name}: peak"][0] == [place, peak]
