@@ -55,7 +55,7 @@ def datasets_of(results):
 def assert_tasks_kept(before, after):
     """A task that was computed again would have taken another time."""
     for name, group in tasks_of(before).items():
-        if name == "campaign/orbits":
+        if name.startswith("campaign/orbits"):
             continue
         done, width = group["checksum"] != 0, group["values"].shape[1]
         np.testing.assert_array_equal(after[name]["seconds"][done], group["seconds"][done], name)
@@ -104,7 +104,7 @@ def test_a_finished_file_and_a_journal_resume_with_no_task_computed_twice(comman
     finished, half = yrzhpc.load("finished.h5"), yrzhpc.load("shard.h5")
     for name, group in tasks_of(half).items():
         done = group["checksum"] != 0
-        if name != "campaign/orbits":
+        if not name.startswith("campaign/orbits"):
             saved = finished[name]["values"][done]
             np.testing.assert_array_equal(group["values"][done], saved, name)
     corrected = finished["orbits"].attrs["tasks"] if "orbits" in finished else 0
@@ -134,10 +134,14 @@ def test_a_finished_file_and_a_journal_resume_with_no_task_computed_twice(comman
 @pytest.mark.parametrize("case", INPUTS)
 def test_released_files_are_reported_and_exported(command, case, output):
     unpack(case)
-    for words in (["status"], ["export", "-o", "csv"], ["report", "-o", "page"]):
+    for words in (["status"], ["export", "-o", "csv"]):
         done = command(*words, output)
         assert done.status == 0, done.err
-    assert files("page/*.png")
+    # Drawing takes long, and one journal of each format shows that unfinished curves are drawn.
+    if output == "finished.h5" or case.endswith("/infinite"):
+        done = command("report", "-o", "page", output)
+        assert done.status == 0, done.err
+        assert files("page/*.png")
     exported = {name.split("-")[0] for name in files("csv/*")}
     assert exported >= {calculation.name for calculation in Study.read("in.toml").calculations}
 

@@ -49,7 +49,15 @@ def test_everything_is_drawn_on_one_self_contained_page(command):
     figures = sorted(path.stem for path in Path("out").glob("*.png"))
     assert figures == sorted(path.stem for path in Path("out").glob("*.pdf"))
     assert {re.sub(r"-x0.*", "", name) for name in figures} == {
-        *("oscillations", "thermal", "landau-fan", "local-dos", "orbits"),
+        *(
+            "oscillations",
+            "thermal",
+            "landau-fan",
+            "boltzmann-against-doping",
+            "boltzmann-against-field",
+            "local-dos",
+            "orbits",
+        ),
         *("spectral-map", "spectral-cuts", "susceptibility-cuts", "susceptibility-maps"),
         *("hartree-fock-cuts", "hartree-fock-maps", "areas", "wavevectors", "model"),
         "masses",
