@@ -36,8 +36,9 @@ _LOWEST_FLOOR = 1e-10
 _FEWEST_SMOOTHED = 36
 # A moving average of this many fields is tried all the same, however short the curve.
 _WIDEST_ALWAYS = 5
-# The fields at each end that the test leaves out: at most these, and one in so many.
+# The test leaves out at most this many fields at each end,
 _MOST_CUT = 16
+# and one in this many. Both are judgements, which decide the false lines in smoothed noise.
 _FIELDS_PER_CUT = 60
 # The spectrum that is offered for weights falls at most as this power, as after two filters.
 _STEEPEST_FALL = 4

@@ -16,11 +16,10 @@ from yrzhpc.physics.orbits.orbit import CONTOUR_POINTS, Orbit, orbit_name
 # The orbits of each list that a task's result has room for. A warning says when there are more.
 # It is a judgement, which affects only the size of the files.
 MAX_ORBITS = 128
-# Release 1.0 fixed these: the orbits of each list that have a contour, their other numbers, and
-# the flags for warnings.
-_DRAWN = 32
-_SCALARS = 8
-_FLAGS = 6
+# Release 1.0 fixed these three, as the layout of a saved task.
+_DRAWN = 32  # orbits of each list that have a contour
+_SCALARS = 8  # other numbers of an orbit
+_FLAGS = 6  # flags for warnings
 # The sheet and the extremum follow the scalars.
 _LABELS = 2
 _EXTREMA = ("", "minimum", "maximum")

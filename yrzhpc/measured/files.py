@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from yrzhpc.errors import InputError
 from yrzhpc.inputfile.text import encoding_of, plain_lines
 
+# Files are read in blocks of these sizes, which bound the memory and pace the progress shown.
 _BLOCK_BYTES = 2**20
 _BLOCK_ROWS = 10_000
 _MOST_LINES = 20_000_000  # a judgement: this many take a laptop's memory

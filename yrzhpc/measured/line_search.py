@@ -24,8 +24,10 @@ from yrzhpc.measured.joint_fit import (
 # The constants of this module are judgements, checked by benchmarks/line_fits.py.
 # The search adds this many candidates at most, and warns if that did not suffice.
 MOST_CANDIDATES = 24
-# Candidates fall across the range by these logarithms, and have these X in the warmest sweep.
+# These judgements only start the fit, and benchmarks/line_fits.py checks that it finds its lines.
+# The amplitude of a trial line falls across the range by these logarithms,
 _TRIAL_FALLS = (0.0, 3.0, 8.0, 20.0)
+# and X of its thermal factor X/sinh X has these values in the warmest sweep.
 _TRIAL_ARGUMENTS = (1.0, 4.0, 12.0)
 # A line with fewer periods than this in the range is a bend of the background,
 _SLOWEST = 3.0

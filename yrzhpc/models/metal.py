@@ -14,7 +14,7 @@ from yrzhpc.physics.bands.layers import FORMS, Layers
 from yrzhpc.physics.bands.tight_binding import Model
 from yrzhpc.physics.bands.yrz import metal_model
 
-MAX_DOPINGS = 256
+MAX_DOPINGS = 256  # it bounds the time to read an input, and a longer list is refused
 # The limits of a coupling between planes: those of any energy, in t, and of any length, in Å.
 _RANGES = {"hopping": (-1000, 1000), "spacing": (0.1, 10_000)}
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from yrzhpc.arrays import Array
 
-POWERS = 3
+POWERS = 3  # the moments L0, L1 and L2
 # The nodes of the polynomial in an interval, as their number and their shift from the centre;
 # then those of two cubics that measure its error. A centred cubic often shares its error at a kink.
 _STENCILS = ((6, 0), (4, -1), (4, 1))
