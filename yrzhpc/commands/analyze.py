@@ -7,12 +7,11 @@ from pathlib import Path
 
 from yrzhpc.campaign.progress import Progress
 from yrzhpc.commands import COMPLETE
+from yrzhpc.commands.summary import ROWS_SHOWN
 from yrzhpc.datasets import Results
 from yrzhpc.errors import ArgumentError, InputError
 from yrzhpc.measured.analysis import analyze_files
 from yrzhpc.report.line_tables import line_tables
-
-_ROWS_SHOWN = 40
 
 
 def main(arguments: Namespace) -> int:
@@ -34,7 +33,7 @@ def main(arguments: Namespace) -> int:
 def show(results: Results) -> None:
     """Print the lines that were found."""
     for table in line_tables(results):
-        print(f"\n{table.as_text(_ROWS_SHOWN)}")
+        print(f"\n{table.as_text(ROWS_SHOWN)}")
     print()
     for warning in results.attrs["warnings"].splitlines():
         print(f"warning: {warning}", file=sys.stderr)

@@ -8,6 +8,7 @@ from yrzhpc.campaign.progress import Progress
 from yrzhpc.commands import COMPLETE
 from yrzhpc.commands.analyze import show
 from yrzhpc.commands.export import make_folder
+from yrzhpc.commands.summary import ROWS_SHOWN
 from yrzhpc.datasets import Results
 from yrzhpc.errors import InputError
 from yrzhpc.measured.analysis import analyze_files
@@ -15,8 +16,6 @@ from yrzhpc.measured.reading import read
 from yrzhpc.report.figures.measured_values import notes, table
 from yrzhpc.report.page import write_report
 from yrzhpc.study.saved import load, with_corrections
-
-_ROWS_SHOWN = 40
 
 
 def main(arguments: Namespace) -> int:
@@ -32,7 +31,7 @@ def main(arguments: Namespace) -> int:
             analyses[path] = _new_analysis(path)
     folder = make_folder(arguments.output or paths[0].with_name(f"{paths[0].stem}-report"))
     for file in measured:
-        print(table(file).as_text(_ROWS_SHOWN), end="\n\n")
+        print(table(file).as_text(ROWS_SHOWN), end="\n\n")
         for note in notes(file):
             print(f"note: {note}")
     for results in analyses.values():

@@ -9,7 +9,7 @@ from yrzhpc.formatting import abridged
 from yrzhpc.report.tables import tables
 from yrzhpc.runner import Outcome, failure_lines
 
-_ROWS_SHOWN = 40
+ROWS_SHOWN = 40  # of a table on the terminal
 _MORE_WARNINGS = "warnings; yrzhpc report lists them all"
 
 
@@ -20,7 +20,7 @@ def conclude(outcome: Outcome, output: Path) -> int:
     if outcome.results is not None:
         for table in tables(outcome.results):
             if table.on_terminal:
-                print(table.as_text(_ROWS_SHOWN), end="\n\n")
+                print(table.as_text(ROWS_SHOWN), end="\n\n")
         for name, group in outcome.results.groups.items():
             for warning in abridged(group.warnings, _MORE_WARNINGS, is_scan="scan" in group.attrs):
                 print(f"warning: [{name}] {warning}", file=sys.stderr)
