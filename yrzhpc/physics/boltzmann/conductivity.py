@@ -145,7 +145,7 @@ def _steps(contours: Contours, energy: float, reach: float) -> Steps:
 
 @dataclass
 class _Sums:
-    """Gives the sums of planes, and remembers what they showed."""
+    """The sums over planes at one energy and field, with what their warnings need."""
 
     bands: tuple[Bands, ...]
     share: float
@@ -189,6 +189,8 @@ class _Sums:
 
     def _reaches(self, occupied: list[Contours]) -> tuple[float, ...]:
         """Return how far to follow paths, from the first reach that the longest free path needs."""
+        if not self.planes.model.is_periodic_stack:
+            return _REACHES[:1]  # every state of a single plane counts
         longest = 0.0
         for contours in occupied:
             seeds = contours.seeds
@@ -197,8 +199,6 @@ class _Sums:
                 self.planes.model, self.energy, seeds.momenta, seeds.velocities, shares
             )
             longest = max(longest, float(np.max(self.flux * states.speed / (2 * self.eta(states)))))
-        if not self.planes.model.is_periodic_stack:
-            return _REACHES[:1]  # every state of a single plane counts
         needed = min(-math.log(_PATH_SHARE * self.tolerance) * longest, _CLOSES_SMALL_ORBITS)
         return tuple(reach for reach in _REACHES if reach >= needed)
 
@@ -216,7 +216,7 @@ class _Sums:
                 if self.singular_part:
                     sign, direction = self.singular_part
                     sums += sign * factor * np.array(along_the_field(steps, eta, direction))
-                self._note(steps, eta)
+                self._record(steps, eta)
             value, coarser, _ = np.tensordot(weights, sums, (0, 1))
             # Where η has kinks or jumps, errors may cancel in the sum. So each step's counts too.
             errors = list(map(quadrature_errors, parts, rates))
@@ -228,7 +228,7 @@ class _Sums:
             if not (had_gained or has_gained):
                 break
             parts = [
-                steps.halved(own >= has_gained * own.mean() / 2)
+                steps.halved(own >= (own.mean() / 2 if has_gained else 0))
                 for steps, own in zip(parts, errors, strict=True)
             ]
         return PlaneSums(*sums), known + value
@@ -237,7 +237,8 @@ class _Sums:
         shape = steps.nodes.times.shape
         return np.broadcast_to(self.eta(steps.states), shape[0] * shape[1]).reshape(shape)
 
-    def _note(self, steps: Steps, eta: Array) -> None:
+    def _record(self, steps: Steps, eta: Array) -> None:
+        """Update the Hall angle, the least gap over η, and whether a contour is lost."""
         paths = steps.states.speed.reshape(eta.shape) / (2 * eta)
         self.hall_angle = max(self.hall_angle, self.flux * float(paths.mean()))
         junctions, at_points = steps.junctions, np.zeros(steps.points)

@@ -13,6 +13,7 @@ import scipy
 from yrzhpc.arrays import Array
 from yrzhpc.physics.boltzmann.contours import NO_LEAD, Contours, Points, lengths
 from yrzhpc.physics.boltzmann.tracing import AT_A_GAP, LOST, trace
+from yrzhpc.physics.orbits.loop import NEVER_BROKEN
 from yrzhpc.physics.orbits.tunnelling import barriers
 
 # A judgement, in turns: an arc's end is sought this far from where a gap leads. If it lies
@@ -20,8 +21,6 @@ from yrzhpc.physics.orbits.tunnelling import barriers
 _SAME_END = 0.01
 # The points on a step at which it is compared with the others.
 _SAMPLES = 16
-# No field breaks through a gap whose breakdown flux is a whole quantum per cell.
-_NEVER_BROKEN = 1.0
 # A gap counts as a path of this length per unit of breakdown flux. So a reach of 4 passes gaps
 # that leave exp(−16) at a flux of 1/400. It decides only how soon the reach has to grow.
 _TURNS_PER_FLUX = 100
@@ -194,7 +193,7 @@ def _across_gaps(contours: Contours, points: Points) -> tuple[Points, Array, Arr
     other = rough.argmin(axis=1)
     gaps, fluxes = np.abs(levels[rows, other]), np.full(points.size, np.inf)
     pairs, exits = np.stack([points.states, vectors[rows, :, other]], axis=-1), 0 * points.momenta
-    breakable = np.flatnonzero(rough[rows, other] < _NEVER_BROKEN)
+    breakable = np.flatnonzero(rough[rows, other] < NEVER_BROKEN)
     for own in np.array_split(breakable, 1 + len(breakable) * bands.block.size**2 // _BATCH):
 
         def matrices(k: Array, origins: Array = points.momenta[own, None]) -> Array:

@@ -84,11 +84,8 @@ class Steps:
             for own in (momenta[:, 2], momenta[:, -1])
         )
         new, ends = self.points + np.arange(first.size), self.ends[chosen]
-        counts, earlier, later = (
-            np.tile(self.counts[chosen], 2),
-            first.joined(middle),
-            middle.joined(last),
-        )
+        counts = np.tile(self.counts[chosen], 2)
+        earlier, later = first.joined(middle), middle.joined(last)
         halves = _nodes(self.contours, earlier, later, counts)
         nodes = (
             np.concatenate([old[~chosen], own]) for old, own in zip(self.nodes, halves, strict=True)

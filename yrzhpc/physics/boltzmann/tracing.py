@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from yrzhpc.arrays import Array
-from yrzhpc.physics.boltzmann.contours import NO_LEAD, Contours, Points, lengths
+from yrzhpc.physics.boltzmann.contours import NO_LEAD, Contours, Points, lengths, overlaps
 
 # A path ends at a seed, where another plane wave takes the lead, far from the states that count,
 # or where it cannot be followed.
@@ -68,11 +68,11 @@ def trace(contours: Contours, starts: Points, distances: Array, sense: int, reac
             tangents + (stride * bends[active] / 2)[:, None] * normals
         )
         new, is_good = contours.onto_contour(aims, old.states, old.planes, stride)
-        strain = _strain(contours, old, new, stride)
-        is_good &= (strain < 2) & (lengths(new.momenta - aims) < stride / 4)
+        overshoot = _overshoot(contours, old, new, stride)
+        is_good &= (overshoot < 2) & (lengths(new.momenta - aims) < stride / 4)
         is_good &= ~leaps | (old.places != new.places)
         shrunk = np.where(leaps, strides[active], stride / 2)
-        strides[active] = np.where(is_good, stride / np.maximum(strain, 0.5), shrunk)
+        strides[active] = np.where(is_good, stride / np.maximum(overshoot, 0.5), shrunk)
         may_leap[active] &= ~leaps
 
         seeds = _land_on_seeds(contours, old, new, is_good)
@@ -112,11 +112,11 @@ def _longest_steps(contours: Contours, tangents: Array) -> Array:
     return 1 / np.abs(tangents @ planes.cell.T * per_turn).max(axis=1)
 
 
-def _strain(contours: Contours, old: Points, new: Points, stride: Array) -> Array:
+def _overshoot(contours: Contours, old: Points, new: Points, stride: Array) -> Array:
     """Return each step's length over the one that it should have had."""
     before, after = (contours.planes.across(own.velocities) for own in (old, new))
     turn = lengths(after - before) / (np.minimum(lengths(before), lengths(after)) + 1e-300)
-    mixing = np.sqrt(np.abs(1 - np.abs((old.states.conj() * new.states).sum(axis=1)) ** 2))
+    mixing = np.sqrt(np.abs(1 - overlaps(old.states, new.states)))
     skips_a_gap = (old.places != new.places) & (stride > _CROSSING)
     if not contours.bands.is_complete:
         rows = np.flatnonzero(skips_a_gap & (stride <= _CROSSING_OF_HIGHER_ORDER))

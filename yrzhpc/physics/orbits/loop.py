@@ -27,7 +27,7 @@ AT_A_SADDLE = 2e-5
 # A judgement: a minimum of the squared gap is a junction if this many times below both sides.
 _DEPTH_OF_A_GAP = 2.0
 # No field breaks through a gap whose breakdown flux is a whole quantum per cell.
-_NEVER_BROKEN = 1.0
+NEVER_BROKEN = 1.0
 
 
 class Loop(NamedTuple):
@@ -169,7 +169,7 @@ def reflections(points: list[Point], matrices: Matrices) -> Iterator[Junction]:
         row[point.bands] = 0
     fluxes = (np.pi * levels) ** 2 / (rates + 1e-200)
     no_gap = (rates < 1e-9 * rates.max(initial=1)) | (slopes > 2 * mixings)
-    gaps = np.where(no_gap | (fluxes > _NEVER_BROKEN), np.inf, levels)
+    gaps = np.where(no_gap | (fluxes > NEVER_BROKEN), np.inf, levels)
     if dips := list(_dips(gaps.min(axis=1) ** 2)):
         k = np.array([points[i].k for i in dips])
         pairs = [np.c_[points[i].state, points[i].vectors[:, gaps[i].argmin()]] for i in dips]
